@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import memory, precoding, receiver, reference
 from benchmarks.timing import Timer
-from testbed.campaign.store.folder import software
+from testbed.campaign.store.manifest import software
 from testbed.campaign.workers import local_cores
 from testbed.cli.console import say, say_table
 

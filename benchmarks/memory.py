@@ -9,8 +9,8 @@ from benchmarks.timing import Figure, Timer
 
 _DRAWS = 100  # a campaign's default
 _MEASURED = (
-    "import atexit, hil.processes, testbed.cli.app;"
-    "atexit.register(lambda: print(hil.processes.memory_mb(peak=True)));"
+    "import atexit, hil.usage, testbed.cli.app;"
+    "atexit.register(lambda: print(hil.usage.memory_mb(peak=True)));"
     "testbed.cli.app.main()"
 )
 

@@ -23,9 +23,8 @@ def align_stream(rig: Rig, known: Calibration | None = None) -> None:
     offset_hz = hear_array(rig, lab.probe).offset_hz
     firsts = np.cumsum([0, *(len(radio.ports) for radio in lab.tx.radios[:-1])])
     comb = rig.comb(len(firsts), lab.probe, _LONG_SIZE)
-    capture = rig.hear(
-        comb, lab.probe, comb.waveform(np.eye(lab.tx.elements, dtype=complex)[firsts]), 1
-    )
+    one_a_radio = np.eye(lab.tx.elements, dtype=complex)[firsts]
+    capture = rig.hear(comb, lab.probe, comb.waveform(one_a_radio), periods=1)
     delays = strongest_delays(demodulate(comb, capture, 1, offset_hz, refine=False))[0]
     late = ((delays - delays[0] + 0.5) % 1 - 0.5) * comb.period
     if known:

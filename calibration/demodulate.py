@@ -78,16 +78,12 @@ def exact_offset(comb: Comb, capture: Capture, stream: int, max_offset_hz: float
     if coarse_hz is None:
         return None
     periods = int(len(capture.words) * comb.spacing_hz / comb.rx_rate_hz)
-    values, own = (
-        _periods(comb, capture, periods, coarse_hz)[:, comb.bins] / comb.tones,
-        comb.owners == stream,
-    )
+    values = _periods(comb, capture, periods, coarse_hz)[:, comb.bins] / comb.tones
+    own = comb.owners == stream
     delay = profile_delays(comb)[delay_profile(comb, values[0], stream).argmax()]
     phases = np.unwrap(np.angle(values[:, own] @ turn(comb.bins[own] * delay)))
-    return (
-        coarse_hz
-        + float(np.polyfit(np.arange(periods), phases, 1)[0]) / (2 * np.pi) * comb.spacing_hz
-    )
+    cycles_a_period = float(np.polyfit(np.arange(periods), phases, 1)[0]) / (2 * np.pi)
+    return coarse_hz + cycles_a_period * comb.spacing_hz
 
 
 def delay_profile(comb: Comb, values: Complex, stream: int) -> Real:

@@ -43,13 +43,7 @@ def fit_array(responses: Responses, order: int, carrier_offset_hz: float) -> Arr
     comb = responses.comb
     delays, sizes = strongest_delays(responses)
     values = undelayed(responses, delays)
-    echoes: list[float] = []
-    while True:
-        coefficients, residual = _least_squares(comb, values, order, echoes)
-        echo = _next_echo(comb, residual, sizes, order)
-        if echo is None or len(echoes) == _MAX_ECHOES:
-            break
-        echoes.append(echo)
+    coefficients, residual, echoes = _fit_with_echoes(comb, values, sizes, order)
 
     # The middles of equal strips, so that every part of the band weighs the same.
     grid = (2 * np.arange(_POINTS) + 1) / _POINTS - 1
@@ -75,25 +69,37 @@ def fit_array(responses: Responses, order: int, carrier_offset_hz: float) -> Arr
     intervals = quantile * scatter.std(axis=0, ddof=1) * np.sqrt(excess / periods)
     ripples, ripple_noise = _bends(logs, grid), _bends(each, grid).std(axis=0) / np.sqrt(periods)
     elements = []
-    for (phase, gain, delay), interval, ripple, noise in zip(
-        best, intervals, ripples, ripple_noise, strict=True
-    ):
-        real = mean_power(ripple) > max(_FLAT**2, 9 * float(np.mean(noise**2)))
-        elements.append(
-            Element(
-                phase_deg=round((phase + 180) % 360 - 180, 4),
-                gain_db=round(gain, 5) + 0.0,
-                delay_samples=round(delay, 6) + 0.0,
-                phase_ci_deg=round(interval[0], 4),
-                gain_ci_db=round(interval[1], 5),
-                delay_ci_samples=round(interval[2], 6),
-                ripple=_ripple(ripple, hertz - carrier_offset_hz) if real else None,
-            )
-        )
-    return ArrayFit(
-        tuple(elements),
-        tuple(sorted(echo / comb.spacing_hz for echo in echoes)),
-        responses.snr_db,
+    for row, interval, bend, noise in zip(best, intervals, ripples, ripple_noise, strict=True):
+        is_real = mean_power(bend) > max(_FLAT**2, 9 * float(np.mean(noise**2)))
+        ripple = _ripple(bend, hertz - carrier_offset_hz) if is_real else None
+        elements.append(_element(row, interval, ripple))
+    echo_delays_s = tuple(sorted(echo / comb.spacing_hz for echo in echoes))
+    return ArrayFit(tuple(elements), echo_delays_s, responses.snr_db)
+
+
+def _fit_with_echoes(
+    comb: Comb, values: Complex, sizes: Real, order: int
+) -> tuple[Complex, Complex, list[float]]:
+    """`_least_squares`, with one echo added after another until none is left."""
+    echoes: list[float] = []
+    while True:
+        coefficients, residual = _least_squares(comb, values, order, echoes)
+        echo = _next_echo(comb, residual, sizes, order)
+        if echo is None or len(echoes) == _MAX_ECHOES:
+            return coefficients, residual, echoes
+        echoes.append(echo)
+
+
+def _element(parameters: Real, interval: Real, ripple: Ripple | None) -> Element:
+    phase_deg, gain_db, delay_samples = parameters
+    return Element(
+        phase_deg=round((phase_deg + 180) % 360 - 180, 4),
+        gain_db=round(gain_db, 5) + 0.0,  # and no −0.0
+        delay_samples=round(delay_samples, 6) + 0.0,
+        phase_ci_deg=round(interval[0], 4),
+        gain_ci_db=round(interval[1], 5),
+        delay_ci_samples=round(interval[2], 6),
+        ripple=ripple,
     )
 
 

@@ -28,9 +28,8 @@ def line_of_sight(
     if distance is None:
         return turn(np.outer(metres * math.sin(angle), hertz) / SPEED_OF_LIGHT)
     ranges = np.sqrt(distance**2 + metres**2 - 2 * distance * metres * math.sin(angle))
-    return np.asarray(
-        (distance / ranges)[:, None] * turn(np.outer(distance - ranges, hertz) / SPEED_OF_LIGHT)
-    )
+    phases = turn(np.outer(distance - ranges, hertz) / SPEED_OF_LIGHT)
+    return np.asarray((distance / ranges)[:, None] * phases)
 
 
 def fixtures(lab: Lab, hertz: Real) -> Complex:

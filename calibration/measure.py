@@ -36,7 +36,8 @@ def calibrate(rig: Rig, *, check_wiring: bool = True) -> Calibration:
     """Raises CalibrationError, naming the fault, if the array is not fit for use."""
     lab = rig.lab
     fit = fit_probe(rig, lab.probe)
-    for second in probes(lab)[1:] if check_wiring else ():
+    if check_wiring and lab.calibration.second_probe:
+        second = lab.receiver(lab.calibration.second_probe)
         check_order(lab, second, fit, fit_probe(rig, second))
     radios = [
         RadioState(
@@ -68,9 +69,8 @@ def hear_array(rig: Rig, probe: ReceiverSpec) -> Responses:
 def fit_probe(rig: Rig, probe: ReceiverSpec) -> ArrayFit:
     lab, (comb, capture) = rig.lab, rig.hear_elements(probe)
     responses, hertz = _responses(lab, probe, comb, capture), lab.lo_hz + comb.hertz
-    expected = (line_of_sight(lab, probe, hertz) * fixtures(lab, hertz))[
-        comb.owners, np.arange(len(hertz))
-    ]
+    paths = line_of_sight(lab, probe, hertz) * fixtures(lab, hertz)
+    expected = paths[comb.owners, np.arange(len(hertz))]
     errors = replace(responses, values=responses.values / expected)
     fit = fit_array(errors, lab.calibration.fit_order, lab.carrier_hz - lab.lo_hz)
     with suspecting_clocks(lab, comb, capture):

@@ -68,6 +68,13 @@ class Verification(Settings):
     ideal_gain_db: Decibels
     null_depth_db: Decibels
 
+    @property
+    def summary(self) -> str:
+        return (
+            f"array gain {self.array_gain_db:.2f} dB (ideal {self.ideal_gain_db:.2f}), "
+            f"null {self.null_depth_db:.0f} dB deep"
+        )
+
 
 class Calibration(Settings):
     """For one carrier. A field that is absent was not recorded, and is not checked."""
@@ -116,20 +123,16 @@ def load_calibrations(path: Path) -> list[Calibration]:
 
 def check_replaceable(path: Path) -> None:
     """Refuse to write over anything but a calibration: a slip could name the lab file."""
-    if path.exists() and (
-        path.is_dir()
-        or (path.stat().st_size and not re.search(r"(?m)^\W*format_version", read_text(path)))
-    ):
+    text = read_text(path) if path.is_file() else ""
+    if path.is_dir() or (text and not re.search(r"(?m)^\W*format_version", text)):
         raise InputError(f"{path}: exists and is not a calibration file; choose another name")
 
 
 def save_calibrations(path: Path, calibrations: list[Calibration]) -> None:
     first, *others = (item.model_dump(mode="json", exclude_none=True) for item in calibrations)
-    content = {
-        "format_version": FORMAT_VERSION,
-        **first,
-        **({"other_carriers": others} if others else {}),
-    }
+    content = {"format_version": FORMAT_VERSION, **first}
+    if others:
+        content["other_carriers"] = others
     text = yaml.safe_dump(
         content, sort_keys=False, default_flow_style=None, width=160, allow_unicode=True
     )

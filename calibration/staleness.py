@@ -27,9 +27,7 @@ def _settings_differences(calibration: Calibration, lab: Lab) -> list[str]:
         )
         if made is not None and abs(made - wanted) > _TOLERANCE_HZ
     ]
-    if calibration.gain_db is not None and not math.isclose(
-        calibration.gain_db, lab.tx.gain_db, abs_tol=0.01
-    ):
+    if calibration.gain_db is not None and abs(calibration.gain_db - lab.tx.gain_db) > 0.01:
         differences.append(f"gain {calibration.gain_db:g} dB, not {lab.tx.gain_db:g} dB")
     return differences
 
@@ -42,17 +40,13 @@ def refuse_foreign(
 ) -> None:
     """A file must be for these radios, and for the settings of at least one of `labs`."""
     lab, again = labs[0], "; run `testbed calibrate` again"
+    wiring = [(radio.model, radio.ports) for radio in lab.tx.radios]
     for calibration in calibrations:
-        if len(calibration.elements) != lab.tx.elements:
-            raise InputError(
-                f"{path}: has {len(calibration.elements)} elements, and the array has "
-                f"{lab.tx.elements}"
-            )
+        if (count := len(calibration.elements)) != lab.tx.elements:
+            raise InputError(f"{path}: has {count} elements, and the array has {lab.tx.elements}")
         if not calibration.radios:
             continue
-        if [(r.model, r.channels) for r in calibration.radios] != [
-            (r.model, r.ports) for r in lab.tx.radios
-        ]:
+        if [(radio.model, radio.channels) for radio in calibration.radios] != wiring:
             raise InputError(f"{path}: was made for other radios or channels{again}")
         for made, spec in zip(calibration.radios, lab.tx.radios, strict=True):
             serial = serials[spec.name] if serials else spec.serial
@@ -71,9 +65,8 @@ def disagreement_deg(used: Calibration, fresh: Calibration, lab: Lab) -> float:
     Gain and delay count as the phase error that would distort as much.
     """
     hertz = np.linspace(-0.5, 0.5, 17) * lab.chip_rate_hz
-    ratio = fresh.response(hertz, lab.tx.sample_rate_hz) / used.response(
-        hertz, lab.tx.sample_rate_hz
-    )
+    rate_hz = lab.tx.sample_rate_hz
+    ratio = fresh.response(hertz, rate_hz) / used.response(hertz, rate_hz)
     errors = np.degrees(np.sqrt(np.mean(np.abs(np.log(ratio / ratio[0])) ** 2, axis=1)))
     doubts = [
         math.hypot(old.phase_ci_deg or 0, new.phase_ci_deg or 0)

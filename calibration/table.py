@@ -36,10 +36,9 @@ def import_table(path: Path, *, corrections: bool = False) -> Calibration:
     for row, own in zip(rows, values, strict=True):
         error = {name: sign * (value - values[0][name]) for name, value in own.items()}
         error["phase_deg"] = (error["phase_deg"] + 180) % 360 - 180
+        tidy = {name: round(value, 9) + 0.0 for name, value in error.items()}  # and no −0.0
         try:
-            elements.append(
-                Element.model_validate({k: round(v, 9) + 0.0 for k, v in error.items()})
-            )
+            elements.append(Element.model_validate(tidy))
         except ValidationError:
             raise InputError(f"{row.place}: the gain is over 40 dB from element 0's") from None
     return Calibration(method="imported", elements=tuple(elements))
@@ -56,23 +55,17 @@ def _read(path: Path) -> tuple[list[Row], Columns]:
     body = [row for row in rows[start:] if not row.is_comment]
     above = [row for row in rows[:start] if len(row.cells) >= min(2, len(body[0].cells))]
     header = next((row for row in reversed(above) if "phase_deg" in _named_columns(row)), None)
-    if (
-        header is None
-        and above
-        and len(above[-1].cells) == len(body[0].cells) > 1
-        and not above[-1].is_comment
-    ):
+    like_a_header = above and len(above[-1].cells) == len(body[0].cells) > 1
+    if header is None and like_a_header and not above[-1].is_comment:
         raise InputError(f"{above[-1].place}: no column is named phase; {_ADD_A_HEADER}")
     columns = _named_columns(header) if header else _unnamed_columns(body)
     width, needed = len((header or body[0]).cells), 1 + max(index for index, _ in columns.values())
     for row in body:
         if not needed <= len(row.cells) <= width:
-            hint = "; with decimal commas, part the columns by semicolons" * (
-                len(row.cells) > width
-            )
-            raise InputError(
-                f"{row.place}: has {len(row.cells)} values where {width} are expected{hint}"
-            )
+            cause = f"has {len(row.cells)} values where {width} are expected"
+            if len(row.cells) > width:
+                cause += "; with decimal commas, part the columns by semicolons"
+            raise InputError(f"{row.place}: {cause}")
     return body, columns
 
 
@@ -101,7 +94,9 @@ def _unnamed_columns(rows: list[Row]) -> Columns:
     width, place = len(rows[0].cells), rows[0].place
     firsts = {re.sub(r"^[A-Za-z_ ]+", "", row.cells[0]) for row in rows}
     counts = [set(map(str, range(first, first + len(rows)))) for first in (0, 1)]
-    names = ["index"] * (width > 1 and firsts in counts) + ["phase_deg", "gain_db", "delay_samples"]
+    names = ["phase_deg", "gain_db", "delay_samples"]
+    if width > 1 and firsts in counts:
+        names.insert(0, "index")
     if len(rows) < 2 or width > len(names):
         raise InputError(f"{place}: expected a row for each element; {_ADD_A_HEADER}")
     whole = all(re.fullmatch(r"[-+−]?\d+(,\d+)?", row.text) for row in rows)

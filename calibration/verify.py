@@ -43,18 +43,16 @@ def sweep_beam(rig: Rig, calibration: Calibration) -> BeamSweep:
     # One beam focused on the probe, and one whose first null falls on it.
     focused = np.exp(-1j * np.angle(path)) / np.sqrt(count)
     nulled = turn(np.arange(count) / count) / path
-    peak, null = _beam_powers(
-        rig, np.array([focused, nulled / np.linalg.norm(nulled)]), calibration, offset_hz
-    )
+    nulled /= np.linalg.norm(nulled)
+    peak, null = _beam_powers(rig, np.array([focused, nulled]), calibration, offset_hz)
     verification = Verification(
         array_gain_db=round(to_db(peak), 3),
         ideal_gain_db=round(to_db(abs(focused @ path) ** 2), 3),
         null_depth_db=round(to_db(peak / max(null, 1e-12)), 1),
     )
-    before, after, theory = 10 * np.log10(
-        np.maximum([before, after, np.abs(beams @ path) ** 2], 1e-12)
-    )
-    return BeamSweep(_ANGLES_DEG, before, after, theory, verification)
+    theory = np.abs(beams @ path) ** 2
+    before_db, after_db, theory_db = 10 * np.log10(np.maximum([before, after, theory], 1e-12))
+    return BeamSweep(_ANGLES_DEG, before_db, after_db, theory_db, verification)
 
 
 def _beam_powers(

@@ -9,7 +9,6 @@ from typing import Self
 import numpy as np
 
 from hil.dsp.converters import Words, peak
-from hil.dsp.pulse import UPPER_EDGE
 from hil.errors import EquipmentError, SetupError
 from hil.lab import Lab
 from hil.numeric import Complex, amplitude
@@ -64,7 +63,7 @@ class TransmitArray:
             raise SetupError(f"transmitter: a gain of {tx.gain_db:g} dB is above the power cap")
         self.stop_stream()
         self.lab = lab
-        tuning = Tuning(lab.lo_hz, tx.sample_rate_hz, tx.gain_db, 2 * UPPER_EDGE * lab.chip_rate_hz)
+        tuning = Tuning(lab.lo_hz, tx.sample_rate_hz, tx.gain_db, lab.rf_bandwidth_hz)
         self.readbacks = [
             radio.tune_transmitter(tuning, spec.ports)
             for radio, spec in zip(self._radios, tx.radios, strict=True)

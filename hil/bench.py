@@ -17,7 +17,7 @@ def with_uris(lab: Lab, uris: dict[str, str]) -> Lab:
     """The same lab, with these radios at these addresses and their nodes on this host."""
     radios = tuple(spec.model_copy(update={"uri": uris[spec.name]}) for spec in lab.tx.radios)
     receivers = tuple(
-        s.model_copy(update={"uri": uris[s.name], "node": None}) for s in lab.receivers
+        spec.model_copy(update={"uri": uris[spec.name], "node": None}) for spec in lab.receivers
     )
     transmitter = lab.tx.model_copy(update={"radios": radios})
     return lab.model_copy(update={"transmitter": transmitter, "receivers": receivers})
@@ -29,6 +29,7 @@ class Bench:
     def __init__(self, lab: Lab) -> None:
         self._lab = lab
         self._uris: dict[str, str] = {}
+        self._emulator: Child | None = None
         self._air: Client | None = None
 
     def __enter__(self) -> Self:
@@ -36,9 +37,8 @@ class Bench:
         lab = self._lab
         with ExitStack() as stack:
             if lab.kind == "emulated":
-                child = stack.enter_context(
-                    Child("emulator", "hil.emulator", text=lab.model_dump_json())
-                )
+                child = Child("emulator", "hil.emulator", text=lab.model_dump_json())
+                self._emulator = stack.enter_context(child)
                 addresses = json.loads(child.read_line())
                 self._uris = addresses["uris"]
                 air = Client("emulator", addresses["air"], lab.timeout_s, check_alive=child.check)
@@ -53,6 +53,11 @@ class Bench:
 
     def __exit__(self, *_: object) -> None:
         self._cleanup.close()
+
+    @property
+    def emulator_busy_s(self) -> float:
+        """The processor time that the emulator has taken, if there is one."""
+        return self._emulator.busy_s if self._emulator else 0.0
 
     def locate(self, lab: Lab) -> Lab:
         """`lab` with the URI of every radio."""

@@ -3,7 +3,6 @@
 import atexit
 import gc
 import os
-import re
 import select
 import signal
 import subprocess
@@ -11,10 +10,10 @@ import sys
 import tempfile
 import threading
 import time
-from pathlib import Path
 from typing import Self
 
 from hil.errors import EquipmentError
+from hil.usage import processor_s
 
 _PARENT = "OTFS_TESTBED_PARENT"
 _START_TIMEOUT_S = 90
@@ -55,6 +54,11 @@ class Child:
                 process.wait(_GRACE_S)
             except subprocess.TimeoutExpired:
                 process.kill()
+
+    @property
+    def busy_s(self) -> float:
+        """Its processor time so far."""
+        return processor_s(self._process.pid)
 
     def ask_to_stop(self) -> None:
         self._process.terminate()
@@ -103,15 +107,3 @@ def end_with_parent(parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
-
-
-def memory_mb(*, peak: bool = False) -> float:
-    """This process's resident memory, or 0 where the system does not say.
-
-    Not from `getrusage`, whose peak starts at the parent's.
-    """
-    status = Path("/proc/self/status")
-    found = status.exists() and re.search(
-        rf"{'VmHWM' if peak else 'VmRSS'}:\s*(\d+)", status.read_text()
-    )
-    return int(found[1]) * 1024 / 1e6 if found else 0.0

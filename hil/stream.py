@@ -144,11 +144,13 @@ class Stream:
     def _assemble(self, index: int, position: int, items: list[_Item]) -> Words:
         block = silence = self._silence[index]
         for item in items:
-            first, last = max(position, item.start), int(min(position + self.block, item.end))
-            if first < last:
-                block = silence.copy() if block is silence else block
-                wanted = np.arange(first, last) - item.start
-                block[first - position : last - position] = item.words[index].take(
-                    wanted, 0, mode="wrap"
-                )
+            words = item.words[index]
+            at, end = max(position, item.start), int(min(position + self.block, item.end))
+            if at < end and block is silence:
+                block = silence.copy()
+            while at < end:  # more than once only where a loop starts again
+                offset = (at - item.start) % len(words)
+                piece = words[offset : offset + end - at]
+                block[at - position : at - position + len(piece)] = piece
+                at += len(piece)
         return block

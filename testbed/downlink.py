@@ -59,9 +59,8 @@ class Downlink:
             paths.aligned(delay, doppler, first_chip=-delay)
             for paths, (delay, doppler) in zip(channel, shifts, strict=True)
         ]
-        problem = Problem(
-            grid, Qam.named(modulation), terms, aligned, favorable, False, options or {}
-        )
+        qam = Qam.named(modulation)
+        problem = Problem(grid, qam, terms, aligned, favorable=favorable, options=options or {})
         self._build(channel, problem, precoder)
 
     @classmethod
@@ -78,18 +77,16 @@ class Downlink:
     ) -> Self:
         """For nodes, which lock to the exact delay and Doppler of their strongest path."""
         aligned = [paths.aligned(paths.delays[0], paths.dopplers[0]) for paths in channel]
-        problem = Problem(
-            grid, Qam.named(modulation), terms, aligned, False, measured, options or {}
-        )
+        qam = Qam.named(modulation)
+        problem = Problem(grid, qam, terms, aligned, measured=measured, options=options or {})
         link = cls.__new__(cls)
         link._build(channel, problem, precoder)
         return link
 
     def _build(self, channel: Channel, problem: Problem, precoder: str | type[Precoder]) -> None:
         self.grid, self.qam, self.channel = problem.grid, problem.qam, channel
-        self.precoder = (find_precoder(precoder) if isinstance(precoder, str) else precoder)(
-            problem
-        )
+        kind = find_precoder(precoder) if isinstance(precoder, str) else precoder
+        self.precoder = kind(problem)
         self._from_beams = self.precoder.beams.coupling(channel, problem.favorable)
 
     @property
@@ -149,15 +146,13 @@ class Downlink:
         """The mean power of each `Arrival` at `user`, given `precode`'s output."""
         paths = self._from_beams[user]
         kinds = self.precoder.beams.arrivals(user, len(paths.gains))
-        return np.array([
-            mean_power(paths.propagate(chips, paths.gains * (kinds == kind))) for kind in Arrival
-        ])  # fmt: skip
+        parts = (paths.propagate(chips, paths.gains * (kinds == kind)) for kind in Arrival)
+        return np.array([mean_power(part) for part in parts])
 
     def receive(self, user: int, chips: ArrayLike) -> Complex:
         """(frames, MN) to soft symbols, each in the cell that it was sent in."""
-        symbols = self.receiver(user).equalise(
-            _checked(chips, "received chips", (self.grid.cells,))
-        )
+        heard = _checked(chips, "received chips", (self.grid.cells,))
+        symbols = self.receiver(user).equalise(heard)
         return self.qam.fold(symbols) if self.precoder.modulo else symbols
 
     def receiver(self, user: int) -> OneTap:

@@ -18,10 +18,11 @@ def emulate() -> Iterator[Callable[..., "Emulator"]]:
     from hil.emulator.service import Emulator
     from testbed.campaign.library import load_lab
 
+    def serve(lab: str | Path, *settings: str) -> Emulator:
+        return stack.enter_context(Emulator(load_lab(str(lab), list(settings))))
+
     with ExitStack() as stack:
-        yield lambda lab, *settings: stack.enter_context(
-            Emulator(load_lab(str(lab), list(settings)))
-        )
+        yield serve
 
 
 @pytest.fixture
@@ -37,8 +38,7 @@ def run_campaign(tmp_path_factory: pytest.TempPathFactory) -> Callable[..., "Sum
     from testbed.campaign.runner import run_plan
 
     def run(campaign: str | Path, *settings: str, lab: str | Path | None = None) -> "Summary":
-        return run_plan(
-            load_plan(campaign, lab, settings), tmp_path_factory.mktemp("run"), workers=1
-        )
+        plan = load_plan(campaign, lab, settings)
+        return run_plan(plan, tmp_path_factory.mktemp("run"), workers=1)
 
     return run

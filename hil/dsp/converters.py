@@ -23,9 +23,8 @@ def pack(samples: Complex, scale: float, bits: int) -> tuple[Words, int]:
     words = np.empty((samples.shape[1], len(samples), 2), dtype=np.int16)
     parts = np.ascontiguousarray(samples, dtype=np.complex64).view(np.float32)
     top = np.float32(1 << bits - 1)
-    return words, _pack(
-        parts, np.float32(scale * top), top, 16 - bits, words.view(np.int32)[..., 0]
-    )
+    pairs = words.view(np.int32)[..., 0]
+    return words, _pack(parts, np.float32(scale * top), top, 16 - bits, pairs)
 
 
 def unpack(words: Words, bits: int) -> Complex:

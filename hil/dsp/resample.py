@@ -83,12 +83,8 @@ def _resample(samples: Complex, table: Real, segments: Real, step: float, output
                 re[:], im[:] = 0, 0
             value = np.exp(-2j * np.pi * (frequency * (first + low - start) + phase))
             for at in range(low, high, run):
-                x, to_re, to_im, turned = (
-                    samples[first + at :],
-                    re[at:],
-                    im[at:],
-                    np.complex64(value),
-                )
+                x, to_re, to_im = samples[first + at :], re[at:], im[at:]
+                turned = np.complex64(value)
                 for n in range(min(run, high - at)):
                     mixed = x[n] * (ramp[n] * turned)
                     to_re[n], to_im[n] = mixed.real, mixed.imag

@@ -19,19 +19,31 @@ def buffer_chips(chips: int) -> int:
     return LENGTH_STEP * scipy.fft.next_fast_len(-(-chips // LENGTH_STEP), real=True)
 
 
+class Shaper:
+    """Pulse-shapes one period of `length` chips, and moves it above the LO. Power is kept."""
+
+    def __init__(self, length: int, oversampling: int, weighting: Weighting | None = None) -> None:
+        if length % LENGTH_STEP:
+            raise ValueError(f"{length} chips is not a multiple of {LENGTH_STEP}")
+        self._samples = length * oversampling
+        self._edge = int(length * (1 + ROLL_OFF) / 2)  # bins each side of the carrier
+        self._carrier = round(LO_OFFSET * length)
+        frequencies = np.arange(-self._edge, self._edge + 1) / length
+        weights = oversampling * root_raised_cosine_spectrum(frequencies)
+        factors = weighting(frequencies) if weighting else 1
+        self._weights: Complex = (weights * factors).astype(np.complex64)
+
+    def __call__(self, chips: Complex) -> Complex:
+        """(elements, chips) to (elements, samples)."""
+        edge, lines = self._edge, scipy.fft.fft(chips.astype(np.complex64, copy=False))
+        spectrum = np.zeros((len(chips), self._samples), dtype=np.complex64)
+        band = spectrum[:, self._carrier - edge : self._carrier + edge + 1]
+        np.multiply(lines[:, -edge:], self._weights[..., :edge], out=band[:, :edge])
+        np.multiply(lines[:, : edge + 1], self._weights[..., edge:], out=band[:, edge:])
+        samples: Complex = scipy.fft.ifft(spectrum, overwrite_x=True)
+        return samples
+
+
 def shape(chips: Complex, oversampling: int, weighting: Weighting | None = None) -> Complex:
-    """Pulse-shape one period (elements, chips) and move it above the LO. Power is kept."""
-    elements, length = chips.shape
-    if length % LENGTH_STEP:
-        raise ValueError(f"{length} chips is not a multiple of {LENGTH_STEP}")
-    edge = int(length * (1 + ROLL_OFF) / 2)
-    bins = np.arange(-edge, edge + 1)
-    weights: Complex = oversampling * root_raised_cosine_spectrum(bins / length) + 0j
-    if weighting:
-        weights = weights * weighting(bins / length)
-    band = scipy.fft.fft(chips.astype(np.complex64, copy=False)).take(bins, axis=1, mode="wrap")
-    spectrum = np.zeros((elements, length * oversampling), dtype=np.complex64)
-    first = round(LO_OFFSET * length) - edge
-    spectrum[:, first : first + len(bins)] = band * weights.astype(np.complex64)
-    samples: Complex = scipy.fft.ifft(spectrum, overwrite_x=True)
-    return samples
+    """A `Shaper` for one use."""
+    return Shaper(chips.shape[1], oversampling, weighting)(chips)

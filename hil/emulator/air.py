@@ -9,7 +9,7 @@ from hil.dsp.converters import Words
 from hil.dsp.resample import low_pass, resample
 from hil.emulator.dma import Playback
 from hil.emulator.impairments import PHASE_STEP_S
-from hil.emulator.moment import Emitter, Moment
+from hil.emulator.moment import Emitter, FrontEnd, Moment
 from hil.jit import kernel
 from hil.numeric import Complex, Real, complex_noise, turn
 
@@ -21,10 +21,12 @@ _TAPS = 8  # enough between samples at twice the Nyquist rate
 def render(moment: Moment, start: float, count: int, rng: np.random.Generator) -> Complex:
     """The voltage at the receiver's input, at `count` of its sampling instants from `start`."""
     rx = moment.receiver
-    rate = rx.sample_rate_hz * rx.flaws.clock
+    rate = rx.true_rate_hz
     heard = complex_noise(rng, (count,), moment.noise_density * rx.sample_rate_hz)
     chunk = max(1 << 16, int(_CHUNK_S * rate))
-    for emitter in moment.emitters if moment.paths else ():
+    if not moment.paths:
+        return heard
+    for emitter in moment.emitters:
         tx = emitter.front
         offset_hz = tx.lo_hz * tx.flaws.clock - rx.lo_hz * rx.flaws.clock
         if abs(offset_hz) > (tx.sample_rate_hz + rx.sample_rate_hz) / 2:
@@ -33,16 +35,20 @@ def render(moment: Moment, start: float, count: int, rng: np.random.Generator) -
             piece, begin = heard[first : first + chunk], start + first / rate
             signal = _buffer_signal(moment, emitter, offset_hz, begin, len(piece))
             if signal is not None:
-                step, steps = int(begin / PHASE_STEP_S), int(len(piece) / rate / PHASE_STEP_S) + 2
-                phase = tx.flaws.phase_noise(0, tx.lo_hz, step, steps)
-                phase -= rx.flaws.phase_noise(1, rx.lo_hz, step, steps)
-                wobble = np.stack([np.cos(phase), np.sin(phase)], axis=1).view(np.complex64)[:, 0]
-                _add_wobbled(
-                    piece, signal, wobble, begin / PHASE_STEP_S - step, 1 / rate / PHASE_STEP_S
-                )
-
+                _add_with_phase_noise(piece, signal, tx, rx, begin)
             _add_tones(moment, emitter, offset_hz, begin, piece)
     return heard
+
+
+def _add_with_phase_noise(
+    piece: Complex, signal: Complex, tx: FrontEnd, rx: FrontEnd, begin: float
+) -> None:
+    stride = 1 / rx.true_rate_hz / PHASE_STEP_S
+    first, count = int(begin / PHASE_STEP_S), int(len(piece) * stride) + 2
+    phase = tx.flaws.phase_noise(0, tx.lo_hz, first, count)
+    phase -= rx.flaws.phase_noise(1, rx.lo_hz, first, count)
+    wobble = np.stack([np.cos(phase), np.sin(phase)], axis=1).view(np.complex64)[:, 0]
+    _add_wobbled(piece, signal, wobble, begin / PHASE_STEP_S - first, stride)
 
 
 def _transfer(
@@ -51,9 +57,8 @@ def _transfer(
     """For each Doppler shift, the response (ports, frequencies) from DAC to ADC."""
     tx = emitter.front
     chain = moment.errors.response(hertz / tx.sample_rate_hz)[emitter.elements]
-    chain *= (
-        emitter.gains[:, None] * tx.response(hertz) * moment.receiver.response(hertz + offset_hz)
-    )
+    filters = tx.response(hertz) * moment.receiver.response(hertz + offset_hz)
+    chain *= emitter.gains[:, None] * filters
     transfer: dict[float, Complex] = {}
     for path in moment.paths:
         # The Doppler factor goes by the time of departure.
@@ -67,7 +72,7 @@ def _transfer(
 def _add_tones(
     moment: Moment, emitter: Emitter, offset_hz: float, begin: float, piece: Complex
 ) -> None:
-    rate = moment.receiver.sample_rate_hz * moment.receiver.flaws.clock
+    rate = moment.receiver.true_rate_hz
     for hertz, amplitudes in emitter.tones.items():
         for doppler, response in _transfer(moment, emitter, offset_hz, np.array([hertz])).items():
             frequency = hertz * emitter.front.flaws.clock + offset_hz + doppler
@@ -79,7 +84,7 @@ def _buffer_signal(
     moment: Moment, emitter: Emitter, offset_hz: float, begin: float, count: int
 ) -> Complex | None:
     playback, tx, rx = emitter.playback, emitter.front, moment.receiver
-    rx_rate = rx.sample_rate_hz * rx.flaws.clock
+    rx_rate = rx.true_rate_hz
     if playback is None or emitter.origin > begin + count / rx_rate:
         return None
     position = (begin - emitter.origin) * playback.rate_hz  # in transmit samples
@@ -131,10 +136,8 @@ def _smooth_transfer(
 ) -> dict[float, Complex]:
     """`_transfer` at every bin, interpolated from as few as the longest delay allows."""
     rate = min(emitter.front.sample_rate_hz, moment.receiver.sample_rate_hz)
-    longest_s = (
-        max(path.delay_s for path in moment.paths)
-        + (4 + np.abs(moment.errors.delay_samples).max()) / rate
-    )
+    in_the_radios_s = (4 + np.abs(moment.errors.delay_samples).max()) / rate
+    longest_s = max(path.delay_s for path in moment.paths) + in_the_radios_s
     stride = max(1, int(0.007 / (longest_s * bin_hz)))  # the error stays below −70 dB
     knots = bins[0] + stride * np.arange(len(bins) // stride + 2)
     between = (np.arange(stride) / stride).astype(np.float32)

@@ -11,6 +11,7 @@ from hil.radios.boards import Board
 
 _LO_STEP_HZ = 2.384  # the synthesiser's resolution, so an LO reads back a little off
 _LOWEST_RATE_WITHOUT_FIR = 2_083_333
+_NUMBERS = "scale", "frequency", "phase", "raw", "sampling_frequency", "enable", "polarity"
 
 
 class Attributes:
@@ -33,16 +34,8 @@ class Attributes:
         if device.name in self._board.chips and (rule := getattr(self, f"_set_{name}", None)):
             rule(device, scope, text)
             return
-        if name in (
-            "scale",
-            "frequency",
-            "phase",
-            "raw",
-            "sampling_frequency",
-            "enable",
-            "polarity",
-        ):
-            _number(text, *((0, 1) if name == "scale" else (0, 1e10)))
+        if name in _NUMBERS:
+            _number(text, 0, 1 if name == "scale" else 1e10)
         device.attributes[scope][name] = text
 
     def _chip(self, device: Device) -> int:
@@ -78,9 +71,8 @@ class Attributes:
             raise refusal(errno.EOPNOTSUPP)
         else:
             step = 0.5 if board.family == "adrv9009" else 1
-            gain = _number(
-                text, *board.rx_gain_range_db(device.number("out_altvoltage0", "frequency"))
-            )
+            lo_hz = device.number("out_altvoltage0", "frequency")
+            gain = _number(text, *board.rx_gain_range_db(lo_hz))
         device.attributes[scope]["hardwaregain"] = f"{round(gain / step) * step:.6f} dB"
 
     def _set_gain_control_mode(self, device: Device, scope: str, text: str) -> None:
@@ -90,10 +82,8 @@ class Attributes:
 
     def _set_voltage_filter_fir_en(self, device: Device, scope: str, text: str) -> None:
         enabled = _number(text, 0, 1, whole=True)
-        if (
-            not enabled
-            and device.number("in_voltage0", "sampling_frequency") < _LOWEST_RATE_WITHOUT_FIR
-        ):
+        rate = device.number("in_voltage0", "sampling_frequency")
+        if not enabled and rate < _LOWEST_RATE_WITHOUT_FIR:
             raise refusal()
         device.attributes[scope]["voltage_filter_fir_en"] = f"{enabled:.0f}"
 

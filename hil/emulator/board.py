@@ -21,7 +21,9 @@ from hil.radios.boards import BYTES_PER_SAMPLE, MAX_BUFFER_BYTES
 UNDERFLOW, OVERFLOW = 1, 4
 
 _STATUS_REGISTER = 0x80000088
+_TX_GATE = "out_channel2"
 _START_LATENCY_S = 1e-3, 10e-3
+_AGC_PEAK_DBFS = -8
 _CORNER = 0.7  # of rf_bandwidth
 
 
@@ -66,9 +68,8 @@ class EmulatedBoard:
             self._attributes.write(device, scope, name, text)
             if (device.name, scope, name) == (TDD_ENGINE, "", "enable") and float(text):
                 # The gates keep their level when the engine is disabled.
-                self.gated = bool(device.number("out_channel2", "enable")) and not device.number(
-                    "out_channel2", "polarity"
-                )
+                enabled, open_at_rest = (device.number(_TX_GATE, n) for n in ("enable", "polarity"))
+                self.gated = bool(enabled) and not open_at_rest
             return
         try:
             self._register, *written = (int(word, 0) for word in text.split())
@@ -86,20 +87,14 @@ class EmulatedBoard:
         size = samples * len(ports) * BYTES_PER_SAMPLE
         transmits = device.name == self.model.tx_device
         alignment = 16 if transmits and self.model.family == "adrv9009" else 8
-        if (
-            device.name not in self.status
-            or not size
-            or size % alignment
-            or len(enabled) != 2 * len(ports)
-        ):
+        in_pairs = len(enabled) == 2 * len(ports)
+        if device.name not in self.status or not size or size % alignment or not in_pairs:
             raise refusal()
         if size > MAX_BUFFER_BYTES:
             raise refusal(errno.ENOMEM)
         if self.playback if transmits else self.recording:
             raise refusal(errno.EBUSY)
-        rate = (
-            self.front_end(ports[0], "out" if transmits else "in").sample_rate_hz * self.flaws.clock
-        )
+        rate = self.front_end(ports[0], "out" if transmits else "in").true_rate_hz
         if transmits:
             self.playback = Playback(ports, samples, cyclic, rate)
             return self.playback
@@ -155,14 +150,22 @@ class EmulatedBoard:
                     tones[hertz] = tones.get(hertz, 0) + value
         return tones
 
-    def receive_gain(self, port: int, voltage: Complex) -> float:
-        """From the antenna to the converter's full scale. The AGC settles at once."""
-        chip, scope = self.chip(port), f"in_voltage{port % 2}"
-        offset_db = 20 if self.model.family == "adrv9009" else 0  # its scale starts higher
-        if chip.get(scope, "gain_control_mode") != "manual":
-            low, high = self.model.rx_gain_range_db(self.front_end(port, "in").lo_hz)
-            level_db = 20 * math.log10(float(np.abs(voltage).max()) + 1e-12) + offset_db
-            chip.attributes[scope]["hardwaregain"] = (
-                f"{min(max(round(-8 - level_db), low), high):.6f} dB"
-            )
-        return amplitude(self.gain_db(port, "in") + offset_db)
+    def manual_gain(self, port: int) -> float | None:
+        """From the antenna to the converter's full scale. None while the AGC has it."""
+        mode = self.chip(port).get(f"in_voltage{port % 2}", "gain_control_mode")
+        return self._receive_gain(port) if mode == "manual" else None
+
+    def automatic_gain(self, port: int, voltage: Complex) -> float:
+        """The same, where the AGC puts it for this input. It settles at once."""
+        low, high = self.model.rx_gain_range_db(self.front_end(port, "in").lo_hz)
+        level_db = 20 * math.log10(float(np.abs(voltage).max()) + 1e-12) + self._gain_offset_db
+        gain_db = min(max(round(_AGC_PEAK_DBFS - level_db), low), high)
+        self.chip(port).attributes[f"in_voltage{port % 2}"]["hardwaregain"] = f"{gain_db:.6f} dB"
+        return self._receive_gain(port)
+
+    def _receive_gain(self, port: int) -> float:
+        return amplitude(self.gain_db(port, "in") + self._gain_offset_db)
+
+    @property
+    def _gain_offset_db(self) -> float:
+        return 20 if self.model.family == "adrv9009" else 0  # its scale starts higher

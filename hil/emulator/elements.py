@@ -63,8 +63,7 @@ class Elements:
         self._phase_deg[element] += phase_deg
 
     def at(self, seconds: float, hardware_gain_db: Real) -> ElementErrors:
-        degrees = (
-            self._phase_deg + self._drift_deg_per_s * seconds + self._deg_per_db * hardware_gain_db
-        )
+        drift_deg = self._drift_deg_per_s * seconds
+        degrees = self._phase_deg + drift_deg + self._deg_per_db * hardware_gain_db
         gains = self._alive * 10 ** (self.gain_db / 20) * turn(degrees / 360)
         return ElementErrors(gains, self._delays, self._ripples)

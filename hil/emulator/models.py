@@ -119,14 +119,8 @@ def _adc(board: Board, rate: str) -> Device:
 
 
 def _tdd_engine() -> Device:
-    own = (
-        "enable",
-        "sync_soft",
-        "sync_external",
-        "burst_count",
-        "frame_length_ms",
-        "startup_delay_ms",
-    )
+    own = ["enable", "sync_soft", "sync_external"]
+    own += ["burst_count", "frame_length_ms", "startup_delay_ms"]
     gate = ("enable", "polarity", "on_raw", "off_raw", "on_ms", "off_ms")
     gates = {f"out_channel{n}": dict.fromkeys(gate, "0") for n in range(3)}
     return Device(TDD_ENGINE, {"": dict.fromkeys(own, "0")} | gates)

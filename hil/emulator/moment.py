@@ -26,6 +26,10 @@ class FrontEnd:
     filter: Filter | None
     dac_bits: int = 16
 
+    @property
+    def true_rate_hz(self) -> float:
+        return self.sample_rate_hz * self.flaws.clock
+
     def response(self, hertz: Real) -> Complex:
         return self.filter(hertz) if self.filter else (np.abs(hertz) < self.sample_rate_hz / 2) + 0j
 

@@ -1,17 +1,17 @@
 """A settings file checked against its schema, with errors that name the file, line and key."""
 
-import difflib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import UnionType
 from typing import Annotated, Any, Self, TypeVar, Union, get_args, get_origin
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 from pydantic import ValidationInfo as Info
 
 from hil.errors import InputError
+from hil.files.spelling import suggest
 from hil.files.text import read_text
 from hil.files.yaml_tree import MAX_DEPTH, Node, parse_yaml
 
@@ -94,32 +94,6 @@ class Document:
             raise InputError("\n".join(messages)) from None
 
 
-def suggest(word: str, choices: Iterable[str]) -> str:
-    known = list(choices)
-    close = difflib.get_close_matches(word.lower()[:60], known, n=1)
-    close = close or [name for name in known if name.startswith(f"{word.lower()}_")]
-    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
-
-
-def choose(value: object, choices: Iterable[str]) -> str:
-    """The choice that `value` spells, whatever its case, hyphens and spaces."""
-
-    def bare(text: str) -> str:
-        return re.sub(r"[\W_]", "", text.lower())
-
-    known = {bare(choice): choice for choice in choices}
-    if bare(str(value)) not in known:
-        raise ValueError(
-            f"unknown value {str(value)[:40]!r}; {suggest(str(value), known.values())}"
-        )
-    return known[bare(str(value))]
-
-
-def any_spelling(literal: Any) -> BeforeValidator:
-    """Let a `Literal` be written as `16-QAM` or `QPSK`."""
-    return BeforeValidator(lambda value: choose(value, get_args(literal)))
-
-
 def beside_file(path: Path, info: Info) -> Path:
     """Resolve a path against the folder of the file that names it."""
     return Path(info.context or Path.cwd(), Path(str(path).replace("\\", "/")).expanduser())
@@ -161,10 +135,9 @@ def _explain(error: Any, schema: type[Settings]) -> tuple[Key, str]:
     if error["type"] == "extra_forbidden":
         return key, f"unknown key; {suggest(str(key[-1]), _keys_at(schema, key[:-1]))}"
     text = _EXPECTED.get(error["type"]) or re.sub(r"^\w+ should", "should", error["msg"])
-    found = error["input"]
-    return key, f"{text}, found {str(found)[:40]!r}" if isinstance(
-        found, str | float | int
-    ) else text
+    if isinstance(found := error["input"], str | float | int):
+        text += f", found {str(found)[:40]!r}"
+    return key, text
 
 
 def _keys_at(schema: Any, key: Key) -> list[str]:

@@ -3,7 +3,8 @@
 import math
 
 from hil.dsp.pulse import UPPER_EDGE
-from hil.files.document import Document, SettingError, suggest
+from hil.files.document import Document, SettingError
+from hil.files.spelling import suggest
 from hil.files.units import format_hertz
 from hil.lab.schema import FLAT_BAND, Lab, RadioSpec
 from hil.link.keys import is_loopback
@@ -49,7 +50,7 @@ def _radios(lab: Lab) -> None:
                     f"carrier {format_hertz(lab.carrier_hz)} puts the LO {side} this "
                     f"{spec.board.title}'s {format_hertz(limit)} limit ({spec.name})",
                 )
-            if 2 * UPPER_EDGE * lab.chip_rate_hz > spec.board.bandwidth_hz:
+            if lab.rf_bandwidth_hz > spec.board.bandwidth_hz:
                 limit = spec.board.bandwidth_hz / (2 * UPPER_EDGE)
                 raise SettingError(
                     "bandwidth_hz",

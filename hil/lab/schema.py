@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from hil.dsp.pulse import LO_OFFSET, UPPER_EDGE
-from hil.files.document import RelativePath, Settings, any_spelling, choose
+from hil.files.document import RelativePath, Settings
+from hil.files.spelling import any_spelling, choose
 from hil.files.units import (
     METRES,
     Bearing,
@@ -57,6 +58,7 @@ def _spacing(value: Any) -> str:
 
 
 Uri = Annotated[str, AfterValidator(explicit_uri)]
+Spacing = Annotated[str, BeforeValidator(_spacing, json_schema_input_type=float | str)]
 
 
 class RadioSpec(Settings):
@@ -125,9 +127,7 @@ class ReceiverSpec(RadioSpec):
 
 
 class ArraySpec(Settings):
-    spacing: Annotated[str, BeforeValidator(_spacing, json_schema_input_type=float | str)] = (
-        "0.5 wavelengths"
-    )
+    spacing: Spacing = "0.5 wavelengths"
     """In wavelengths, or in m, cm or mm."""
 
 
@@ -208,6 +208,11 @@ class Lab(Settings):
     @property
     def lo_hz(self) -> float:
         return self.carrier_hz - LO_OFFSET * self.chip_rate_hz
+
+    @property
+    def rf_bandwidth_hz(self) -> float:
+        """What the radios' analogue filters, which are centred on the LO, must pass."""
+        return 2 * UPPER_EDGE * self.chip_rate_hz
 
     @property
     def max_offset_hz(self) -> float:

@@ -23,11 +23,6 @@ class Ad936x(Radio):
                 io.write(chip, channel, "rf_bandwidth", bandwidth)
         # Another program may have left the FPGA's own divide-by-8 filter on.
         core = self.board.tx_device if direction == "out" else self.board.rx_device
-        io.ensure(
-            core,
-            channel,
-            "sampling_frequency",
-            io.read(chips[0], channel, "sampling_frequency"),
-            RATE_TOLERANCE_HZ,
-        )
+        chip_rate = io.read(chips[0], channel, "sampling_frequency")
+        io.ensure(core, channel, "sampling_frequency", chip_rate, RATE_TOLERANCE_HZ)
         self._set_lo(tuning.lo_hz, direction)

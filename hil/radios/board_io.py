@@ -127,15 +127,14 @@ class BoardIo:
             fault = "its hw_model disagrees"
         else:
             core = context.find_device(board.tx_device)
-            channels = (
-                sum(c.scan_element and c.id.startswith("voltage") for c in core.channels) // 2
-            )
+            parts = [c for c in core.channels if c.scan_element and c.id.startswith("voltage")]
+            channels = len(parts) // 2
             fault = "" if channels == board.channels else f"it has {channels} transmit channel(s)"
         if fault:
             raise SetupError(
                 f"{spec.name} ({spec.uri}): is not a {board.title}: {fault} "
-                f"(it calls itself {model or 'nothing'!r}); correct `model` or `uri` in the lab "
-                "file"
+                f"(it calls itself {model or 'nothing'!r}); "
+                "correct `model` or `uri` in the lab file"
             )
         serial = context.attrs.get("hw_serial", "")
         if spec.serial and serial != spec.serial:

@@ -1,5 +1,6 @@
 """What the drivers of all boards share: gains, buffers and transmit safety."""
 
+import errno
 import logging
 import math
 from abc import ABC, abstractmethod
@@ -87,9 +88,8 @@ class Radio(ABC):
         self._attenuate()
         self._checked_tune(tuning, "out")
         step = self.board.tx_gain_step_db
-        gain_db = round(
-            math.floor(tuning.gain_db / step + 1e-6) * step, 2
-        )  # never above the request
+        steps = math.floor(tuning.gain_db / step + 1e-6)  # never above the request
+        gain_db = round(steps * step, 2)
         for port in ports:
             self.io.ensure(*self._port(port, "out"), "hardwaregain", gain_db, step / 2)
         self._ports = ports
@@ -206,10 +206,9 @@ class Radio(ABC):
                     self.io.ensure(core, f"out_{channel.id}", "scale", 0, 0)
 
     def _attenuate(self) -> None:
+        lowest_db = self.board.min_tx_gain_db
         for port in range(self.board.channels):
-            self.io.ensure(
-                *self._port(port, "out"), "hardwaregain", self.board.min_tx_gain_db, 0.01
-            )
+            self.io.ensure(*self._port(port, "out"), "hardwaregain", lowest_db, 0.01)
 
     def _new_buffer(
         self, device: str, names: list[str], samples: int, kernel_buffers: int, cyclic: bool = False
@@ -249,7 +248,7 @@ class Radio(ABC):
             self._rx_buffer.refill()
             data = self._rx_buffer.read()
             if len(data) != len(self._rx_buffer):
-                raise BrokenPipeError(32, "short read")
+                raise BrokenPipeError(errno.EPIPE, "short read")
         words = np.frombuffer(data, dtype=np.int16).reshape(-1, 2)
         sign_extend(words, self.board.adc_bits)
         tuned = self._tuned

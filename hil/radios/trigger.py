@@ -53,10 +53,6 @@ class SharedTrigger:
     @staticmethod
     def _gate(io: BoardIo, channel: str, open_at_rest: bool) -> None:
         width = 0 if open_at_rest else _PULSE_CLOCKS
-        for name, value in (
-            ("on_raw", 0),
-            ("off_raw", width),
-            ("polarity", open_at_rest),
-            ("enable", 1),
-        ):
+        settings = {"on_raw": 0, "off_raw": width, "polarity": open_at_rest, "enable": 1}
+        for name, value in settings.items():
             io.ensure(_ENGINE, channel, name, int(value), 0)

@@ -1,5 +1,6 @@
 """Refusing points that cannot be run, before any radio is touched."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -8,7 +9,6 @@ from calibration.measure import require_probe
 from hil.files.document import SettingError
 from hil.radios.boards import BYTES_PER_SAMPLE, MAX_BUFFER_BYTES
 from testbed.campaign.point import Point
-from testbed.nodes.messages import MAX_CAPTURE
 from testbed.phy.random_channel import ChannelModel, GroupingError
 
 MAX_MEMORY_BYTES = 8 << 30  # for one draw
@@ -25,15 +25,11 @@ def check_point(point: Point) -> None:
         return
     _propagation(point)
     _buffers(point)
-    if needs_calibration(point) and point.campaign.calibration != "off":
+    if point.needs_calibration and point.campaign.calibration != "off":
         try:
             require_probe(point.lab)
         except SettingError as error:
             raise SettingError(".".join(["lab", *error.key]), str(error)) from None
-
-
-def needs_calibration(point: Point) -> bool:
-    return point.has_own_array and point.antennas > 1
 
 
 def memory_bytes(point: Point) -> int:
@@ -84,42 +80,28 @@ def _memory(point: Point) -> None:
         )
 
 
+def _shifts(point: Point) -> Iterator[tuple[str, float, float]]:
+    """(how its keys start, delay, Doppler) for each fixed path, or for a random one's extremes."""
+    if point.fixed_paths is None:
+        yield "channel.max_", _longest_delay(point), point.campaign.channel.max_doppler
+    for user, paths in enumerate(point.fixed_paths or []):
+        for index, path in enumerate(paths):
+            yield f"channel.users.{user}.{index}.", path.delay, path.doppler
+
+
 def _channel(point: Point) -> None:
     channel, prefix, cells = point.campaign.channel, point.campaign.frame.prefix, point.grid.cells
-    shifts = [
-        (
-            "channel.max_delay",
-            _longest_delay(point),
-            "channel.max_doppler",
-            float(channel.max_doppler),
-        )
-    ]
-    if point.fixed_paths:
-        shifts = [
-            (
-                f"channel.users.{user}.{index}.delay",
-                path.delay,
-                f"channel.users.{user}.{index}.doppler",
-                path.doppler,
-            )
-            for user, own in enumerate(point.fixed_paths)
-            for index, path in enumerate(own)
-        ]
     # On a radio the Doppler also moves the signal against the receiver's filter.
     fastest = cells / 2 if point.lab.kind == "ideal" else cells / 16
-    for delay_key, delay, doppler_key, doppler in shifts:
+    for place, delay, doppler in _shifts(point):
         if delay < 0:
-            raise SettingError(delay_key, "cannot be negative")
+            raise SettingError(f"{place}delay", "cannot be negative")
         if delay > prefix:
-            raise SettingError(
-                delay_key,
-                f"{delay:g} bins is longer than the prefix of {prefix}; raise frame.prefix",
-            )
+            cause = f"{delay:g} bins is longer than the prefix of {prefix}; raise frame.prefix"
+            raise SettingError(f"{place}delay", cause)
         if abs(doppler) > fastest:
-            raise SettingError(
-                doppler_key,
-                f"{doppler:g} bins is beyond the ±{fastest:g} that this grid takes in this lab",
-            )
+            cause = f"{doppler:g} bins is beyond the ±{fastest:g} that this grid takes in this lab"
+            raise SettingError(f"{place}doppler", cause)
     if not point.fixed_paths and point.lab.sets_channel:
         try:
             _try_grouping(channel.model, point.users, point.antennas, point.lab.spacing_wavelengths)
@@ -139,16 +121,13 @@ def _propagation(point: Point) -> None:
         raise SettingError(
             "channel.propagation", "favorable is an idealisation; it needs the ideal lab"
         )
-    if not lab.sets_channel and campaign.csi == "known":
-        still = point.fixed_paths and not any(
-            path.doppler for own in point.fixed_paths for path in own
+    still = point.fixed_paths and not any(path.doppler for own in point.fixed_paths for path in own)
+    if campaign.csi == "known" and not (lab.sets_channel or still):
+        raise SettingError(
+            "csi",
+            f"the room of {lab.name!r} will not be this campaign's random or moving channel; "
+            "set `csi: sounded`, or use a lab with `channel: injected`",
         )
-        if not still:
-            raise SettingError(
-                "csi",
-                f"the room of {lab.name!r} will not be this campaign's random or moving channel; "
-                "set `csi: sounded`, or use a lab with `channel: injected`",
-            )
     if point.streams and not lab.tx.can_stream:
         raise SettingError(
             "csi",
@@ -158,21 +137,24 @@ def _propagation(point: Point) -> None:
 
 
 def _buffers(point: Point) -> None:
-    lab = point.lab
     bursts = {"frames": point.layout.length}
     if point.campaign.csi == "sounded":
         bursts["csi"] = point.sounding.length
     for key, chips in bursts.items():
-        needs = {name: point.capture_samples(name, chips) / MAX_CAPTURE for name in point.receivers}
-        for radio in () if point.streams else lab.tx.radios:
-            size = chips * lab.oversampling * len(radio.ports) * BYTES_PER_SAMPLE
-            needs[radio.name] = max(needs.get(radio.name, 0), size / MAX_BUFFER_BYTES)
-        name = max(needs, key=needs.__getitem__)
-        if needs[name] > 1:
+        samples, name = max(_buffered_samples(point, chips))
+        if (size := samples * BYTES_PER_SAMPLE) > MAX_BUFFER_BYTES:
             raise SettingError(
                 key,
-                f"a burst needs {needs[name] * (MAX_BUFFER_BYTES >> 20):.1f} MiB on {name}, whose "
-                "buffer "
-                f"holds {MAX_BUFFER_BYTES >> 20} MiB; use fewer frames, a smaller grid or more "
-                "bandwidth",
+                f"a burst needs {size / 2**20:.1f} MiB on {name}, "
+                f"whose buffer holds {MAX_BUFFER_BYTES >> 20} MiB; "
+                "use fewer frames, a smaller grid or more bandwidth",
             )
+
+
+def _buffered_samples(point: Point, chips: int) -> Iterator[tuple[int, str]]:
+    """For each radio that must hold a whole burst."""
+    for name in point.receivers:
+        yield point.capture_samples(name, chips), name
+    if not point.streams:
+        for radio in point.lab.tx.radios:
+            yield chips * point.lab.oversampling * len(radio.ports), radio.name

@@ -6,6 +6,7 @@ import numpy as np
 
 from hil.numeric import Complex, complex_noise, mean_power
 from testbed.campaign.point import Point
+from testbed.campaign.snapshot import take_snapshot
 from testbed.campaign.store.records import DrawOutput, IdealOrder, Recording
 from testbed.campaign.transmission import Transmission, blaming_precoder, worth_recording
 from testbed.downlink import Downlink
@@ -18,62 +19,59 @@ def ideal_draws(
     points: list[Point], draw: int, showcase: set[int], watched: bool
 ) -> list[DrawOutput]:
     """The same draw of points that differ only in SNR, and so share all but the noise's size."""
-    first, campaign = points[0], points[0].campaign
-    with blaming_precoder(first, draw):
-        link = Downlink(
-            first.grid,
-            first.antennas,
-            first.paths(draw),
-            campaign.precoder,
-            campaign.terms,
-            campaign.frame.modulation,
-            spacing=first.lab.spacing_wavelengths,
-            favorable=campaign.channel.propagation == "favorable",
-            options=campaign.precoder_options,
-        )
-        sent = Transmission.of(first, draw, link)
-    users = range(first.users)
-    clean = [link.propagate_beams(user, sent.beam_chips) for user in users]
-    noise = [
-        complex_noise(generator(campaign.seed, Purpose.NOISE, draw, user), clean[0].shape)
-        for user in users
+    shared = _SharedDraw(points[0], draw)
+    return [
+        shared.at_snr_of(point, pictured=draw == 0 and point.index in showcase, watched=watched)
+        for point in points
     ]
-    drawn = [mean_power(own) for own in noise]
-    receivers = [link.receiver(user) for user in users]
-    outputs = []
-    for point in points:
-        density, pictured = sent.power / point.snr, draw == 0 and point.index in showcase
-        heard = [clean[user] + np.float32(math.sqrt(density)) * noise[user] for user in users]
-        orders = [
-            IdealOrder(
-                sent.contents[user], receivers[user], density * drawn[user] / sent.tap_power(user)
+
+
+class _SharedDraw:
+    def __init__(self, point: Point, draw: int) -> None:
+        campaign, users = point.campaign, range(point.users)
+        with blaming_precoder(point, draw):
+            link = Downlink(
+                point.grid,
+                point.antennas,
+                point.paths(draw),
+                campaign.precoder,
+                campaign.terms,
+                campaign.frame.modulation,
+                spacing=point.lab.spacing_wavelengths,
+                favorable=campaign.channel.propagation == "favorable",
+                options=campaign.precoder_options,
             )
-            for user in users
+            self._sent = Transmission.of(point, draw, link)
+        self._draw = draw
+        self._receivers = [link.receiver(user) for user in users]
+        self._clean = [link.propagate_beams(user, self._sent.beam_chips) for user in users]
+        self._noise = [
+            complex_noise(generator(campaign.seed, Purpose.NOISE, draw, user), clean.shape)
+            for user, clean in enumerate(self._clean)
         ]
-        outcomes = [
-            decode_ideal(heard[user], orders[user], show=pictured or watched) for user in users
-        ]
+        self._noise_powers = [mean_power(noise) for noise in self._noise]  # as drawn: near 1
+
+    def at_snr_of(self, point: Point, *, pictured: bool, watched: bool) -> DrawOutput:
+        sent, lab = self._sent, point.lab
+        heard = [self._hear(user, sent.power / point.snr) for user in range(point.users)]
+        outcomes = [decode_ideal(*own, show=pictured or watched) for own in heard]
         snapshot, recordings = None, []
         if pictured:
-            snapshot = sent.snapshot(
-                outcomes, point.lab.spacing_wavelengths, _joined(sent.chips), span=1
-            )
-        if worth_recording(campaign.record, outcomes):
-            tuning = point.lab.chip_rate_hz, point.lab.carrier_hz
-            recordings = [
-                Recording("sent", _joined(sent.chips), *tuning),
-                *(
-                    Recording(f"user{user}", heard[user].reshape(1, -1), *tuning, orders[user])
-                    for user in users
-                ),
-            ]
-        result = sent.result(outcomes, point.snr, link.channel)
-        outputs.append(
-            DrawOutput(
-                point.index, draw, result, [o.symbols for o in outcomes], snapshot, recordings
-            )
-        )
-    return outputs
+            signal = _joined(sent.chips)
+            snapshot = take_snapshot(sent, outcomes, lab.spacing_wavelengths, signal, span=1)
+        if worth_recording(point.campaign.record, outcomes):
+            tuning = lab.chip_rate_hz, lab.carrier_hz
+            recordings.append(Recording("sent", _joined(sent.chips), *tuning))
+            for user, (chips, order) in enumerate(heard):
+                recordings.append(Recording(f"user{user}", chips.reshape(1, -1), *tuning, order))
+        result = sent.result(outcomes, point.snr, sent.link.channel)
+        symbols = [outcome.symbols for outcome in outcomes]
+        return DrawOutput(point.index, self._draw, result, symbols, snapshot, recordings)
+
+    def _hear(self, user: int, noise_power: float) -> tuple[Complex, IdealOrder]:
+        chips = self._clean[user] + np.float32(math.sqrt(noise_power)) * self._noise[user]
+        at_the_tap = noise_power * self._noise_powers[user] / self._sent.tap_power(user)
+        return chips, IdealOrder(self._sent.contents[user], self._receivers[user], at_the_tap)
 
 
 def decode_ideal(chips: Complex, order: IdealOrder, *, show: bool = False) -> Outcome:

@@ -8,8 +8,9 @@ from msgspec.structs import replace
 from hil.radios.protocol import Readback
 from testbed.campaign.plan import Plan
 from testbed.campaign.point import Point
-from testbed.campaign.store.folder import RunFolder, now
+from testbed.campaign.store.folder import RunFolder
 from testbed.campaign.store.journal import bit_errors
+from testbed.campaign.store.manifest import now
 from testbed.campaign.store.recordings import delete_recordings, save_recordings
 from testbed.campaign.store.records import DrawOutput, Event, EventKind
 from testbed.nodes.messages import Level

@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Literal
 
 from hil.errors import InputError
-from hil.files.document import Document, suggest
+from hil.files.document import Document
+from hil.files.spelling import suggest
 from hil.lab import Lab, validate_lab
 
 Kind = Literal["lab", "campaign"]

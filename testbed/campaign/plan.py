@@ -1,19 +1,17 @@
 """From a campaign file, a lab and overrides to a checked list of points."""
 
-import hashlib
-import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from calibration.record import load_calibrations
 from calibration.staleness import refuse_foreign
-from hil.files.document import Document, suggest
+from hil.files.document import Document
+from hil.files.spelling import suggest
 from hil.files.yaml_tree import Node, parse_yaml
 from hil.lab import Lab
-from testbed.campaign.feasibility import needs_calibration
+from testbed.campaign.fingerprint import fingerprint_of
 from testbed.campaign.library import locate, split_setting
 from testbed.campaign.point import Point
 from testbed.campaign.resolve import Resolver
@@ -23,8 +21,6 @@ from testbed.campaign.store.results import METRICS
 from testbed.campaign.sweep import Setting, product, read_sweep
 
 _SHOWCASE = 8
-# What may change between a run and its resumption without changing what is measured.
-_INCIDENTAL = {"notes", "uri", "node", "keys", "timeout_s", "retries", "expect", "sweep", "lab"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +33,7 @@ class Plan:
     @cached_property
     def fingerprint(self) -> str:
         """Equal for two plans only if their draws can share a folder."""
-        digest = hashlib.sha256(json.dumps(self.keys).encode())
-        for point in self.points:
-            settings = [
-                _essence(model.model_dump(exclude_defaults=True))
-                for model in (point.campaign, point.lab)
-            ]
-            digest.update(json.dumps(settings, sort_keys=True).encode())
-        return digest.hexdigest()
+        return fingerprint_of(self.keys, self.points)
 
     @cached_property
     def showcase(self) -> set[int]:
@@ -88,10 +77,8 @@ def _from_working_folder(key: str, node: Node) -> Node:
     """A path on the command line starts from the working folder, not the campaign's."""
     text = node.value if isinstance(node.value, str) else ""
     if key == "lab" and text:
-        found = locate("lab", text)
-        return replace(
-            node, value=str(found.absolute()) if Path(text).expanduser().is_file() else text
-        )
+        found, is_file = locate("lab", text), Path(text).expanduser().is_file()
+        return replace(node, value=str(found.absolute())) if is_file else node
     source, colon, attribute = text.partition(":") if key == "precoder" else (text, "", "")
     if key in ("precoder", "calibration") and Path(source).suffix and Path(source).is_file():
         return replace(node, value=f"{Path(source).absolute()}{colon}{attribute}")
@@ -133,20 +120,7 @@ def _refuse_repeats(document: Document, points: list[Point]) -> None:
 def _check_calibration_files(points: list[Point]) -> None:
     labs: dict[str, list[Lab]] = {}
     for point in points:
-        if needs_calibration(point) and point.campaign.calibration not in ("auto", "off"):
+        if point.needs_calibration and point.campaign.calibration not in ("auto", "off"):
             labs.setdefault(point.campaign.calibration, []).append(point.lab)
     for name, used_in in labs.items():
         refuse_foreign(Path(name), load_calibrations(Path(name)), used_in)
-
-
-def _essence(settings: Any, key: str = "") -> Any:
-    """Settings without what is incidental, and with no path that moving a folder would change."""
-    if isinstance(settings, dict):
-        kept = settings if key == "precoder_options" else settings.keys() - _INCIDENTAL
-        return {name: _essence(settings[name], name) for name in kept}
-    if isinstance(settings, list | tuple):
-        return [_essence(item) for item in settings]
-    if key == "precoder" and ".py:" in settings:
-        source, _, attribute = settings.rpartition(":")
-        return f"{hashlib.sha256(Path(source).read_bytes()).hexdigest()}:{attribute}"
-    return Path(settings).name if isinstance(settings, Path) or key == "calibration" else settings

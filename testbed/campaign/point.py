@@ -11,7 +11,7 @@ from hil.numeric import from_db
 from hil.radios.driver import KERNEL_BUFFERS
 from hil.stream import block_samples
 from testbed.campaign.schema import Campaign
-from testbed.campaign.store.records import PointRecord, Value
+from testbed.campaign.store.records import PointRecord, Value, describe_values
 from testbed.phy.acquisition import SEARCH_MARGIN
 from testbed.phy.burst import BurstFormat
 from testbed.phy.channel import Channel, ChannelPath, Multipath
@@ -23,7 +23,10 @@ from testbed.phy.sounding import SoundingFormat
 ChannelSource = Literal["simulated", "emulated", "injected", "measured"]
 
 _DEFAULT_ANTENNAS, _DEFAULT_USERS = 8, 4
-_RETUNABLE: dict[str, Any] = dict.fromkeys(("carrier_hz", "bandwidth_hz", "snr_control"), True) | {
+_RETUNABLE: dict[str, Any] = {
+    "carrier_hz": True,
+    "bandwidth_hz": True,
+    "snr_control": True,
     "transmitter": {"sample_rate_hz", "gain_db", "backoff_db"},
     "receivers": {"__all__": {"gain_db"}},
 }
@@ -38,15 +41,22 @@ class Point:
     continuous: bool = False
 
     @property
+    def label(self) -> str:
+        return describe_values(self.values) or self.campaign.name
+
+    @property
     def has_own_array(self) -> bool:
         """Whether the lab's radios are the antennas, which limits their number."""
         return self.lab.kind != "ideal" and self.lab.channel == "air"
 
     @property
+    def needs_calibration(self) -> bool:
+        return self.has_own_array and self.antennas > 1
+
+    @property
     def antennas(self) -> int:
-        return self.campaign.antennas or (
-            self.lab.tx.elements if self.has_own_array else _DEFAULT_ANTENNAS
-        )
+        available = self.lab.tx.elements if self.has_own_array else _DEFAULT_ANTENNAS
+        return self.campaign.antennas or available
 
     @property
     def users(self) -> int:
@@ -58,6 +68,11 @@ class Point:
     @property
     def grid(self) -> Grid:
         return self.campaign.frame.grid
+
+    @property
+    def most_symbols(self) -> int:
+        """Over all its draws and users, unless a stop rule ends it early."""
+        return self.campaign.draws * self.campaign.frames * self.users * self.grid.cells
 
     @property
     def snr(self) -> float:

@@ -32,9 +32,8 @@ class Resolver:
             capped = unswept.validate(Lab).transmitter
             if capped and lab.tx.max_gain_db > capped.max_gain_db:
                 raise lab_document.error(["transmitter"], "a sweep cannot raise the power cap")
-        point = Point(
-            index, {key: _value(key, node, campaign, lab) for key, node in choice}, campaign, lab
-        )
+        values = {key: _value(key, node, campaign, lab) for key, node in choice}
+        point = Point(index, values, campaign, lab)
         try:
             check_point(point)
         except SettingError as error:
@@ -48,10 +47,8 @@ class Resolver:
         choice = [*choice, (key, node)]
         document = _applied(self.document, choice, of_lab=False)
         campaign = document.validate(Campaign)
-        lab = _applied(self._lab_document(document, campaign.lab), choice, of_lab=True).validate(
-            Lab
-        )
-        return _value(key, node, campaign, lab)
+        lab_document = _applied(self._lab_document(document, campaign.lab), choice, of_lab=True)
+        return _value(key, node, campaign, lab_document.validate(Lab))
 
     def _lab_document(self, document: Document, name: str) -> Document:
         if name not in self._labs:

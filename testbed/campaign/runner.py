@@ -13,7 +13,8 @@ from testbed.campaign.ledger import Ledger, Watcher
 from testbed.campaign.plan import Plan
 from testbed.campaign.point import Point
 from testbed.campaign.radio.run import RadioRun
-from testbed.campaign.store.folder import describe, now, writing
+from testbed.campaign.store.folder import writing
+from testbed.campaign.store.manifest import describe, now
 from testbed.campaign.store.records import DrawOutput, Event
 from testbed.campaign.store.summary import Summary, summarise
 from testbed.campaign.store.tables import write_tables
@@ -31,28 +32,16 @@ def run_plan(
     watchers: Sequence[Watcher] = (),
 ) -> Summary:
     """Start or resume. However it ends, the tables in `out` show what has been measured."""
+    ideal = [point for point in plan.points if point.lab.kind == "ideal"]
     on_radios = [point for point in plan.points if point.lab.kind != "ideal"]
     if on_radios:
         load_iio()
     wanted = describe(plan)
     with terminate_like_interrupt(), writing(out, wanted) as folder:
         ledger = Ledger(plan, folder, watchers)
-        if folder.manifest.status == "complete":
-            # Said to the watchers only: nothing happens to the run.
-            text = f"the run of {folder.manifest.started} is complete; a new --out measures afresh"
-            for watcher in watchers:
-                watcher.event(Event(now(), "note", text))
-        elif ledger.done:
-            changed = (
-                ""
-                if wanted.software == folder.manifest.software
-                else f", now with {wanted.software}"
-            )
-            ledger.tell("note", f"resumed with {ledger.done} of {ledger.total} draws done{changed}")
+        _announce_resumption(ledger, wanted.software)
         try:
-            _run_ideal(
-                [point for point in plan.points if point.lab.kind == "ideal"], ledger, workers, dask
-            )
+            _run_ideal(ideal, ledger, workers, dask)
             for points in _grouped(on_radios, lambda point: point.equipment):
                 RadioRun(points, ledger).run()
         except BaseException:
@@ -64,6 +53,18 @@ def run_plan(
         write_tables(out, summary)
         folder.save_manifest()
     return summary
+
+
+def _announce_resumption(ledger: Ledger, software: dict[str, str]) -> None:
+    manifest = ledger.folder.manifest
+    if manifest.status == "complete":
+        # Said to the watchers only: nothing happens to the run.
+        text = f"the run of {manifest.started} is complete; a new --out measures afresh"
+        for watcher in ledger.watchers:
+            watcher.event(Event(now(), "note", text))
+    elif ledger.done:
+        changed = "" if software == manifest.software else f", now with {software}"
+        ledger.tell("note", f"resumed with {ledger.done} of {ledger.total} draws done{changed}")
 
 
 def _grouped(points: list[Point], key: Callable[[Point], str]) -> list[list[Point]]:
@@ -78,25 +79,21 @@ def _run_ideal(points: list[Point], ledger: Ledger, workers: int | None, dask: s
     if not points:
         return
     if workers is None:
-        symbols = sum(p.campaign.draws * p.campaign.frames * p.users * p.grid.cells for p in points)
+        symbols = sum(point.most_symbols for point in points)
         workers = local_cores() if symbols >= _WORTH_A_POOL else 1
-    watched = any(watcher.wants_symbols for watcher in ledger.watchers)
-
-    def tasks() -> Iterator[Callable[[], list[DrawOutput]]]:
-        for family in _grouped(points, lambda point: point.family):
-            draw = min(ledger.next_draw(point) or 0 for point in family)
-            while draw < family[0].campaign.draws:
-                needed = [(point, ledger.next_draw(point)) for point in family]
-                if all(following is None for _, following in needed):
-                    break
-                if due := [
-                    point
-                    for point, following in needed
-                    if following is not None and following <= draw
-                ]:
-                    yield partial(ideal_draws, due, draw, ledger.plan.showcase, watched)
-                draw += 1
-
-    with closing(in_order(tasks(), workers, dask)) as results:
+    with closing(in_order(_ideal_tasks(points, ledger), workers, dask)) as results:
         for outputs in results:
             ledger.commit(outputs)
+
+
+def _ideal_tasks(points: list[Point], ledger: Ledger) -> Iterator[Callable[[], list[DrawOutput]]]:
+    """Made one at a time, so that each leaves out the points that have ended by then."""
+    watched = any(watcher.wants_symbols for watcher in ledger.watchers)
+    for family in _grouped(points, lambda point: point.family):
+        first = min(ledger.next_draw(point) or 0 for point in family)
+        for draw in range(first, family[0].campaign.draws):
+            needs = {point: n for point in family if (n := ledger.next_draw(point)) is not None}
+            if not needs:
+                break
+            if due := [point for point, needed in needs.items() if needed <= draw]:
+                yield partial(ideal_draws, due, draw, ledger.plan.showcase, watched)

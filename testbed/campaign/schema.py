@@ -5,11 +5,12 @@ import math
 import re
 from dataclasses import fields
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from hil.files.document import SettingError, Settings, any_spelling, beside_file, choose
+from hil.files.document import SettingError, Settings, beside_file
+from hil.files.spelling import any_spelling, choose
 from hil.files.units import (
     HERTZ,
     SECONDS,
@@ -28,7 +29,7 @@ from hil.numeric import amplitude
 from testbed.nodes.messages import Record
 from testbed.phy.channel import ChannelPath
 from testbed.phy.grid import Grid
-from testbed.phy.qam import Modulation
+from testbed.phy.qam import Modulation, Qam
 from testbed.phy.random_channel import ChannelModel
 from testbed.precoding import PRECODERS, find_precoder
 
@@ -47,9 +48,8 @@ _SYNONYMS = {
 def _choice(literal: Any) -> BeforeValidator:
     def spelled(value: Any) -> str:
         text = re.sub(r"^qam(\d+)$", r"\1qam", re.sub(r"[\W_]", "", str(value).lower()))
-        return choose(
-            _SYNONYMS.get(text, text if text.endswith("qam") else value), literal.__args__
-        )
+        meant = _SYNONYMS.get(text, text if text.endswith("qam") else value)
+        return choose(meant, get_args(literal))
 
     return BeforeValidator(spelled)
 
@@ -74,9 +74,7 @@ def _precoder(value: Any, info: ValidationInfo) -> str:
     source, _, attribute = str(value).rpartition(":")
     if not source:
         return choose(value, PRECODERS)
-    name = (
-        f"{beside_file(Path(source), info)}:{attribute}" if source.endswith(".py") else str(value)
-    )
+    name = f"{beside_file(Path(source), info) if source.endswith('.py') else source}:{attribute}"
     find_precoder(name)
     return name
 
@@ -85,11 +83,9 @@ def _calibration(value: Any, info: ValidationInfo) -> str:
     word = str(value).lower()
     if word in ("auto", "on", "true", "yes"):
         return "auto"
-    return (
-        "off"
-        if word in ("off", "none", "false", "no")
-        else str(beside_file(Path(str(value)), info))
-    )
+    if word in ("off", "none", "false", "no"):
+        return "off"
+    return str(beside_file(Path(str(value)), info))
 
 
 def _typed(value: Any) -> Any:
@@ -108,6 +104,10 @@ def _typed(value: Any) -> Any:
         return value
 
 
+CalibrationSource = Annotated[str, BeforeValidator(_calibration, json_schema_input_type=str | bool)]
+Options = Annotated[dict[str, Any], BeforeValidator(_typed)]
+
+
 class FrameSpec(Settings):
     delay_bins: Count = 32
     doppler_bins: Count = 16
@@ -118,6 +118,10 @@ class FrameSpec(Settings):
     @property
     def grid(self) -> Grid:
         return Grid(self.delay_bins, self.doppler_bins)
+
+    @property
+    def qam(self) -> Qam:
+        return Qam.named(self.modulation)
 
 
 class PathSpec(Settings):
@@ -161,17 +165,15 @@ class ChannelSpec(Settings):
 
     @property
     def model(self) -> ChannelModel:
-        return ChannelModel(
-            **{field.name: getattr(self, field.name) for field in fields(ChannelModel)}
-        )
+        names = (field.name for field in fields(ChannelModel))
+        return ChannelModel(**{name: getattr(self, name) for name in names})
 
     @model_validator(mode="after")
     def _fixed_or_random(self) -> Self:
-        for field in fields(ChannelModel) if self.users else ():
-            if getattr(self, field.name) != field.default:
-                raise SettingError(
-                    field.name, "is for random channels, and `channel.users` fixes this one"
-                )
+        for field in fields(ChannelModel):
+            if self.users and getattr(self, field.name) != field.default:
+                cause = "is for random channels, and `channel.users` fixes this one"
+                raise SettingError(field.name, cause)
         try:
             _ = self.model
         except ValueError as error:
@@ -215,16 +217,12 @@ class Campaign(Settings):
     csi: Annotated[Csi, any_spelling(Csi)] = "known"
     precoder: Annotated[str, BeforeValidator(_precoder)] = "thp"
     """A built-in name, or file.py:Class."""
-    precoder_options: Annotated[dict[str, Any], BeforeValidator(_typed)] = Field(
-        default_factory=dict
-    )
+    precoder_options: Options = Field(default_factory=dict)
     terms: Index = 1
     """The paper's L."""
     snr_db: Annotated[Decibels, Field(ge=-100, le=200)] = 20
     """Total transmit power over the noise in the signal's band."""
-    calibration: Annotated[
-        str, BeforeValidator(_calibration, json_schema_input_type=str | bool)
-    ] = "auto"
+    calibration: CalibrationSource = "auto"
     """auto, off, or a calibration file."""
     sweep: dict[str, Any] = Field(default_factory=dict)
     """Dotted keys, each with a list or {from, to, step}. `a, b` links two keys."""

@@ -7,23 +7,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
 
 from hil.errors import EquipmentError, InputError
 from hil.numeric import Complex, Integers, mean_power, to_db
 from testbed.campaign.point import Point
-from testbed.campaign.store.records import DrawResult, SeenPath, Snapshot, UserResult
+from testbed.campaign.store.records import DrawResult, UserResult
 from testbed.downlink import Downlink
 from testbed.nodes.messages import Content, Outcome, Record
 from testbed.phy.burst import BurstFormat
-from testbed.phy.channel import Channel, Multipath, steering
+from testbed.phy.channel import Channel
 from testbed.phy.score import payload
 from testbed.precoding import PRECODERS
 from testbed.precoding.rates import rate_bounds
-
-_ANGLES_DEG = np.linspace(-90, 90, 361)
-_SPECTRUM_BINS = 128
-_CCDF_DB = np.arange(0, 14, 0.25)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +77,8 @@ class Transmission:
 
     def measured_snr(self, outcomes: list[Outcome]) -> float | None:
         """The transmit power over the noise that the users found, if any heard it."""
-        noise = [
-            o.tally.noise_power * self.tap_power(user) for user, o in enumerate(outcomes) if o.tally
-        ]
+        heard = [(user, outcome.tally) for user, outcome in enumerate(outcomes) if outcome.tally]
+        noise = [tally.noise_power * self.tap_power(user) for user, tally in heard]
         return self.power / max(float(np.mean(noise)), 1e-30) if noise else None
 
     @cached_property
@@ -101,7 +95,7 @@ class Transmission:
         ]
 
     @property
-    def _modulo_width(self) -> float | None:
+    def modulo_width(self) -> float | None:
         return self.link.qam.modulo_width if self.link.precoder.modulo else None
 
     def result(
@@ -123,39 +117,13 @@ class Transmission:
         return DrawResult(
             users=users,
             cells=len(self.beam_chips) * self.link.grid.cells,
-            modulo_width=self._modulo_width,
+            modulo_width=self.modulo_width,
             transmit_power=self.power,
             papr_db=self._papr_db,
             rate_optimal=optimal,
             rate_thp_bound=thp_bound,
             solve=self.link.solve_report,
             calibration=calibration,
-        )
-
-    def snapshot(
-        self, outcomes: list[Outcome], spacing: float, samples: Complex, span: float
-    ) -> Snapshot:
-        """`samples` (antennas, n) is what was sent, and `span` its sample rate in chip rates."""
-        link, beams = self.link, self.link.precoder.beams
-        responses = steering(_ANGLES_DEG, beams.weights.shape[1], spacing)
-        patterns = np.abs(responses @ beams.weights.T) ** 2 * [
-            mean_power(x) for x in self.beam_chips.swapaxes(0, 1)
-        ]
-        by_user = [patterns[:, beams.users == user].sum(axis=1) for user in range(len(outcomes))]
-        size = min(_SPECTRUM_BINS, samples.shape[1])
-        blocks = samples[:, : samples.shape[1] // size * size].reshape(-1, size)
-        spectrum = (np.abs(scipy.fft.fft(blocks * np.blackman(size + 2)[1:-1])) ** 2).mean(axis=0)
-        power = np.abs(self.chips) ** 2
-        return Snapshot(
-            shape=link.grid.shape,
-            modulo_width=self._modulo_width,
-            symbols=[outcome.symbols for outcome in outcomes],
-            paths=[_seen(paths, responses) for paths in link.channel],
-            known_cells=np.packbits(~link.data_cells).tobytes(),
-            beams_db=[_relative_db(pattern) for pattern in by_user],
-            spectrum_span=span,
-            spectrum_db=_relative_db(scipy.fft.fftshift(spectrum)),
-            power_ccdf=[float((power > power.mean() * 10 ** (db / 10)).mean()) for db in _CCDF_DB],
         )
 
 
@@ -179,19 +147,3 @@ def blaming_precoder(point: Point, draw: int) -> Iterator[None]:
 def worth_recording(record: Record, outcomes: list[Outcome]) -> bool:
     flawed = any(outcome.tally is None or outcome.tally.bit_errors for outcome in outcomes)
     return record == "all" or (record == "errors" and flawed)
-
-
-def _relative_db(power: np.ndarray) -> list[float]:
-    return list(
-        np.round(10 * np.log10(power / (power.max() + 1e-30) + 1e-10, dtype=float), 2).tolist()
-    )
-
-
-def _seen(paths: Multipath, responses: Complex) -> list[SeenPath]:
-    angles = _ANGLES_DEG[np.abs(paths.gains @ responses.conj().T).argmax(axis=1)]
-    return [
-        SeenPath(float(delay), float(doppler), to_db(mean_power(gains) + 1e-30), float(angle))
-        for delay, doppler, gains, angle in zip(
-            paths.delays, paths.dopplers, paths.gains, angles, strict=True
-        )
-    ]

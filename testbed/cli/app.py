@@ -6,20 +6,23 @@ from typing import Annotated
 import typer
 
 from hil.processes import tune_process
-from testbed.cli import campaigns, equipment, workspace
+from testbed.cli import campaigns, equipment, results, stream, workspace
 from testbed.cli.console import say
 from testbed.cli.options import examples
 
+_STATUSES = (
+    "Exit status: 0 done, 1 an expectation failed, 2 bad input, 3 equipment failed, "
+    "130 interrupted."
+)
+
 app = typer.Typer(
     help="Multi-user OTFS with Tomlinson-Harashima precoding, on ideal, emulated or real radios.",
-    epilog=examples("run demo", "init my-lab", "doctor --lab emulated-pluto")
-    + "\n\nExit status: 0 done, 1 an expectation failed, 2 bad input, 3 equipment failed, 130 "
-    "interrupted.",
+    epilog=examples("run demo", "init my-lab", "doctor --lab emulated-pluto") + f"\n\n{_STATUSES}",
     no_args_is_help=True,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for group in (campaigns, equipment, workspace):
+for group in (campaigns, results, stream, equipment, workspace):
     app.add_typer(group.app)
 
 

@@ -28,6 +28,10 @@ def say(text: str, *, aside: bool = False) -> None:
     print(_printable(text), file=sys.stderr if aside else sys.stdout, flush=True)
 
 
+def say_event(kind: str, text: str) -> None:
+    say(f"{kind}: {text}", aside=True)
+
+
 def say_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     """Never wrapped or cut, so that a log holds every digit."""
     widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
@@ -38,6 +42,11 @@ def say_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 @contextmanager
 def reporting_failures(afterword: str = "") -> Iterator[None]:
     """`afterword` follows a failure that leaves something to resume."""
+
+    def failure(status: Status, *lines: str) -> typer.Exit:
+        say("\n".join(filter(None, lines)), aside=True)
+        return typer.Exit(status)
+
     logging.basicConfig(format="%(message)s")
     try:
         with terminate_like_interrupt():
@@ -45,32 +54,20 @@ def reporting_failures(afterword: str = "") -> Iterator[None]:
     except (typer.Exit, BrokenPipeError):
         raise
     except InputError as error:
-        say(str(error), aside=True)
-        raise typer.Exit(Status.BAD_INPUT) from None
+        raise failure(Status.BAD_INPUT, str(error)) from None
     except EquipmentError as error:
-        say(f"{error}\n{afterword}".strip(), aside=True)
-        raise typer.Exit(Status.EQUIPMENT_FAILED) from None
+        raise failure(Status.EQUIPMENT_FAILED, str(error), afterword) from None
     except (OSError, sqlite3.OperationalError) as error:
-        say(
-            f"disk: {error}. Check that it has room and can be written.\n{afterword}".strip(),
-            aside=True,
-        )
-        raise typer.Exit(Status.EQUIPMENT_FAILED) from None
+        cause = f"disk: {error}. Check that it has room and can be written."
+        raise failure(Status.EQUIPMENT_FAILED, cause, afterword) from None
     except KeyboardInterrupt:
-        say(f"Interrupted. {afterword}".strip(), aside=True)
-        raise typer.Exit(Status.INTERRUPTED) from None
+        raise failure(Status.INTERRUPTED, "Interrupted.", afterword) from None
     except Exception:
-        say(
-            f"{traceback.format_exc()}This is a bug in otfs-testbed. {afterword}".strip(),
-            aside=True,
-        )
-        raise typer.Exit(Status.BUG) from None
+        cause = f"{traceback.format_exc()}This is a bug in otfs-testbed."
+        raise failure(Status.BUG, cause, afterword) from None
 
 
 def _printable(text: str) -> str:
     encoding = sys.stdout.encoding or "utf-8"
-    return (
-        re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
-        .encode(encoding, "replace")
-        .decode(encoding)
-    )
+    harmless = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
+    return harmless.encode(encoding, "replace").decode(encoding)

@@ -44,6 +44,7 @@ def calibrate(
         from calibration.table import import_table
         from testbed.campaign.library import lab_document
         from testbed.campaign.radio.array_tasks import calibrate_lab, labs_to_calibrate
+        from testbed.report.formatting import element_table
 
         labs = labs_to_calibrate(lab_document(lab, settings or []), measuring=table is None)
         check_replaceable(out)
@@ -54,31 +55,15 @@ def calibrate(
             results = calibrate_lab(labs)
             calibrations = [result.calibration for result in results]
         save_calibrations(out, calibrations)
-        rows = [
-            [
-                str(index),
-                _with_doubt(element.phase_deg, element.phase_ci_deg, 2),
-                _with_doubt(element.gain_db, element.gain_ci_db, 3),
-                _with_doubt(element.delay_samples, element.delay_ci_samples, 4),
-            ]
-            for index, element in enumerate(calibrations[0].elements)
-        ]
-        say_table(["element", "phase (deg)", "gain (dB)", "delay (samples)"], rows)
+        say_table(*element_table(calibrations[0]))
         say(f"Saved {calibrations[0].identifier} to {out}")
         if results:
             from testbed.report.beam_sweep import save_beam_sweeps
 
             base = out.with_name(f"{out.stem}-pattern")
-            save_beam_sweeps(
-                base,
-                {own.carrier_hz: result.sweep for own, result in zip(labs, results, strict=True)},
-            )
-            found = results[0].sweep.verification
-            say(
-                f"Verified: array gain {found.array_gain_db:.2f} dB (ideal "
-                f"{found.ideal_gain_db:.2f}), "
-                f"null {found.null_depth_db:.0f} dB deep. Pattern: {base}.png"
-            )
+            sweeps = {own.carrier_hz: done.sweep for own, done in zip(labs, results, strict=True)}
+            save_beam_sweeps(base, sweeps)
+            say(f"Verified: {results[0].sweep.verification.summary}. Pattern: {base}.png")
 
 
 @app.command(epilog=examples("doctor", "doctor --lab bench.yaml"))
@@ -148,7 +133,7 @@ def receiver(
 ) -> None:
     """Be a receiver node until stopped. First prints NAME MODEL ADDRESS."""
     with reporting_failures():
-        from hil.files.document import suggest
+        from hil.files.spelling import suggest
         from hil.lab.schema import explicit_uri
         from testbed.campaign.library import load_lab
         from testbed.nodes.receiver import serve
@@ -178,7 +163,3 @@ def keys(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
         create_keys(folder)
         say(f"Made keys in {folder}. Set `keys:` in the lab file to that folder, and give each")
         say("node's host a copy without controller.key_secret.")
-
-
-def _with_doubt(value: float, doubt: float | None, digits: int) -> str:
-    return f"{value:z.{digits}f}" + ("" if doubt is None else f" ± {doubt:.{digits}f}")

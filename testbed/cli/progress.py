@@ -10,7 +10,7 @@ from rich.console import Console
 
 from testbed.campaign.ledger import Watcher
 from testbed.campaign.store.records import Event
-from testbed.cli.console import say
+from testbed.cli.console import say, say_event
 
 _LOG_EVERY_S = 10
 
@@ -43,11 +43,10 @@ class ProgressDisplay(Watcher):
             self._bar.reset(self._task, total=total, completed=done)
         self._bar.update(self._task, total=total, completed=done)
         if self._bar.disable and time.monotonic() - self._logged_at > _LOG_EVERY_S:
-            self._logged_at, left_s = time.monotonic(), self._bar.tasks[0].time_remaining
-            say(
-                f"{done}/{total} draws" + (f", ETA {timedelta(seconds=left_s)}" if left_s else ""),
-                aside=True,
-            )
+            self._logged_at = time.monotonic()
+            left_s = self._bar.tasks[0].time_remaining
+            eta = f", ETA {timedelta(seconds=left_s)}" if left_s else ""
+            say(f"{done}/{total} draws{eta}", aside=True)
 
     def event(self, event: Event) -> None:
-        say(f"{event.kind}: {event.text}", aside=True)
+        say_event(event.kind, event.text)

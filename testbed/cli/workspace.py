@@ -40,10 +40,8 @@ def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> N
         new = [path for path in contents if not (folder / path).exists()]
         for path in new:
             write_atomically(folder / path, contents[path])
-        say(
-            f"Wrote {len(new)} files to {folder}, and left {len(contents) - len(new)} that were "
-            "there."
-        )
+        kept = len(contents) - len(new)
+        say(f"Wrote {len(new)} files to {folder}, and left {kept} that were there.")
         say(f"Next: testbed run {shlex.quote(str(folder / 'campaigns' / 'demo.yaml'))}")
 
 
@@ -64,9 +62,9 @@ def _schema(kind: FileKind) -> str:
         "lab": Lab,
         "calibration": CalibrationFile,
     }
-    content: dict[str, object] = models[kind].model_json_schema() | {
-        "patternProperties": {"^x-": {}}
+    content = {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        **models[kind].model_json_schema(),
+        "patternProperties": {"^x-": {}},  # these hold anchors
     }
-    return json.dumps(
-        {"$schema": "https://json-schema.org/draft/2020-12/schema"} | content, indent=2
-    )
+    return json.dumps(content, indent=2)

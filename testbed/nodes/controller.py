@@ -7,7 +7,6 @@ from typing import Any, Self
 from calibration.rig import Rig
 from hil.array import TransmitArray
 from hil.bench import Bench
-from hil.dsp.pulse import UPPER_EDGE
 from hil.emulator.scene import Scene
 from hil.errors import EquipmentError
 from hil.lab import Lab
@@ -23,6 +22,10 @@ GAIN_ATTEMPTS = 6  # enough to cross a receiver's whole range
 
 _FIRST_GAIN_DB = {"ad936x": 30, "adrv9009": 10}
 _PROFILE_LOAD_S = 30
+
+
+def gains_are_settled(replies: Mapping[str, Envelope]) -> bool:
+    return not any(reply.message.level.again for reply in replies.values())
 
 
 def _local_node(lab: Lab, name: str) -> Child:
@@ -90,12 +93,22 @@ class Controller:
         return Rig(self.array, self.grab)
 
     def grab(self, name: str, samples: int) -> Capture:
-        for _ in range(GAIN_ATTEMPTS):
-            reply = self.ask({name: messages.Grab(self.run, samples)}, messages.Grabbed)[name]
-            level: messages.Level = reply.message.level
-            if not level.again:
-                break
+        reply = self.listen({name: messages.Grab(self.run, samples)}, messages.Grabbed)[name]
+        level: messages.Level = reply.message.level
         return level.with_samples(reply.payload)
+
+    def listen(
+        self,
+        requests: Mapping[str, Message],
+        expected: Any,
+        meanwhile: Callable[[], None] | None = None,
+    ) -> dict[str, Envelope]:
+        """`ask` about a signal that repeats, again and again while a node's gain is wrong."""
+        for attempt in range(GAIN_ATTEMPTS):
+            replies = self.ask(requests, expected, None if attempt else meanwhile)
+            if gains_are_settled(replies):
+                break
+        return replies
 
     def ask(
         self,
@@ -110,9 +123,9 @@ class Controller:
         if meanwhile:
             meanwhile()
         replies = {name: self.nodes[name].receive(expected, extra_s) for name in requests}
-        self.levels |= {
-            n: r.message.level for n, r in replies.items() if hasattr(r.message, "level")
-        }
+        for name, reply in replies.items():
+            if hasattr(reply.message, "level"):
+                self.levels[name] = reply.message.level
         return replies
 
     def _client(self, name: str, child: Child | None) -> Client:
@@ -126,9 +139,7 @@ class Controller:
         for name in self.nodes:
             spec = lab.receiver(name)
             gain_db = _FIRST_GAIN_DB[spec.board.family] if spec.gain_db is None else spec.gain_db
-            tuning = Tuning(
-                lab.lo_hz, lab.receive_rate_hz(spec), gain_db, 2 * UPPER_EDGE * lab.chip_rate_hz
-            )
+            tuning = Tuning(lab.lo_hz, lab.receive_rate_hz(spec), gain_db, lab.rf_bandwidth_hz)
             requests[name] = messages.Configure(self.run, tuning, spec.gain_db is None)
         slow = any(lab.receiver(name).profile for name in self.nodes)
         replies = self.ask(requests, messages.Configured, extra_s=_PROFILE_LOAD_S * slow)

@@ -6,7 +6,6 @@ from hil.numeric import Complex, complex_noise
 from testbed.nodes.messages import Air, BurstOrder, Content, Outcome
 from testbed.phy.acquisition import Baseband, Lock, find_bursts
 from testbed.phy.burst import NUMBERS
-from testbed.phy.qam import Qam
 from testbed.phy.score import Purpose, generator, payload, score
 from testbed.phy.tracking import Slicer, equalise, track
 
@@ -30,19 +29,19 @@ def decode(baseband: Baseband, order: BurstOrder) -> Outcome:
     return Outcome("stale" if saw_another else "missed")
 
 
-def decode_locked(baseband: Baseband, order: BurstOrder, lock: Lock) -> Outcome:
+def decode_locked(
+    baseband: Baseband, order: BurstOrder, lock: Lock, *, show: bool = True
+) -> Outcome:
     content, layout = order.content, order.layout
     tracked = track(baseband, layout, content.user, lock)
-    slicer = Slicer(
-        Qam.named(content.modulation), content.data_cells, content.modulo, content.waveform
-    )
+    slicer = Slicer(content.qam, content.data_cells, content.modulo, content.waveform)
     symbols = equalise(baseband, layout, tracked, slicer)
     noise = tracked.lock.noise_power(baseband, layout.preamble) / tracked.tap**2
     if order.target_snr and noise < 1 / order.target_snr:
         rng = generator(content.seed, Purpose.NOISE, content.draw, content.user)
         symbols += complex_noise(rng, symbols.shape, 1 / order.target_snr - noise)
         noise = 1 / order.target_snr
-    return judge(symbols, content, noise, baseband.offset_hz(tracked.lock.frequency))
+    return judge(symbols, content, noise, baseband.offset_hz(tracked.lock.frequency), show=show)
 
 
 def judge(
@@ -54,8 +53,11 @@ def judge(
     show: bool = True,
 ) -> Outcome:
     """Count the errors in equalised symbols. `noise_power` is relative to theirs."""
-    qam, cells = Qam.named(content.modulation), content.data_cells
+    qam, cells = content.qam, content.data_cells
     sent = payload(content.seed, content.draw, content.user, content.frames, content.grid, qam)
     tally = score(symbols, sent, cells, qam, modulo=content.modulo, noise_power=noise_power)
-    shown = symbols[0][cells][: SHOWN_SYMBOLS * show].astype(np.complex128).view(float)
-    return Outcome("received", tally, shown.round(3).tolist(), float(offset_hz))
+    return Outcome("received", tally, _sample(symbols[0][cells]) if show else [], float(offset_hz))
+
+
+def _sample(symbols: Complex) -> list[float]:
+    return list(symbols[:SHOWN_SYMBOLS].astype(np.complex128).view(float).round(3).tolist())

@@ -8,12 +8,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from hil.numeric import Complex
-from hil.processes import memory_mb
 from hil.radios.protocol import Capture, Receives
+from hil.usage import memory_mb
 from testbed.nodes.decode import decode_locked, to_baseband
 from testbed.nodes.messages import Follow, Followed
-from testbed.phy.acquisition import SEARCH_MARGIN, find_bursts
-from testbed.phy.burst import NUMBERS
+from testbed.phy.acquisition import SEARCH_MARGIN, Baseband, Lock, find_bursts
+from testbed.phy.burst import unwrap_number
 
 
 class Follower:
@@ -61,27 +61,29 @@ class Follower:
         burst, margin = int(layout.length * self._rate), int(SEARCH_MARGIN / 2 * self._rate)
         window = 2 * burst  # holds one whole burst, never two
         while len(samples) >= window:
-            baseband = to_baseband(
-                samples[: window - margin], capture.sample_rate_hz, capture.lo_hz, order.air
-            )
-            lock = next(
-                find_bursts(baseband, layout.preamble, order.content.user, layout.length), None
-            )
-            if lock is None:
+            searched = samples[: window - margin]
+            baseband = to_baseband(searched, capture.sample_rate_hz, capture.lo_hz, order.air)
+            locks = find_bursts(baseband, layout.preamble, order.content.user, layout.length)
+            if lock := next(locks, None):
+                self._count(baseband, lock)
+                samples = samples[int(lock.start) + burst - margin :]
+            else:
                 samples = samples[burst - 2 * margin :]
-                continue
-            index = (lock.number - order.number) % NUMBERS
-            if self._next <= index < self._request.bursts:
-                self._next = index + 1
-                content = replace(order.content, draw=order.content.draw + index)
-                tally = decode_locked(baseband, replace(order, content=content), lock).tally
-                assert tally is not None
-                self._totals = replace(
-                    self._totals,
-                    bursts=self._totals.bursts + 1,
-                    bits=self._totals.bits + tally.bits,
-                    bit_errors=self._totals.bit_errors + tally.bit_errors,
-                    error_variance_sum=self._totals.error_variance_sum + tally.error_variance,
-                )
-            samples = samples[int(lock.start) + burst - margin :]
         return samples
+
+    def _count(self, baseband: Baseband, lock: Lock) -> None:
+        order, totals = self._request.order, self._totals
+        index = unwrap_number(lock.number, near=order.number + self._next) - order.number
+        if not self._next <= index < self._request.bursts:
+            return
+        self._next = index + 1
+        content = replace(order.content, draw=order.content.draw + index)
+        tally = decode_locked(baseband, replace(order, content=content), lock, show=False).tally
+        assert tally is not None
+        self._totals = replace(
+            totals,
+            bursts=totals.bursts + 1,
+            bits=totals.bits + tally.bits,
+            bit_errors=totals.bit_errors + tally.bit_errors,
+            error_variance_sum=totals.error_variance_sum + tally.error_variance,
+        )

@@ -1,6 +1,6 @@
 """What a controller and a node say to each other. None of it is the true channel."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from msgspec import Meta, Struct
@@ -11,7 +11,7 @@ from hil.radios.boards import BYTES_PER_SAMPLE, MAX_BUFFER_BYTES
 from hil.radios.protocol import Capture, Readback, Tuning
 from testbed.phy.burst import BurstFormat
 from testbed.phy.grid import Grid
-from testbed.phy.qam import Modulation
+from testbed.phy.qam import Modulation, Qam
 from testbed.phy.score import Tally
 from testbed.phy.sounding import Sounding, SoundingFormat
 from testbed.phy.waveform import Waveform
@@ -44,6 +44,10 @@ class Content(Struct, frozen=True):
     seed: Natural
     draw: Natural
     user: Natural
+
+    @property
+    def qam(self) -> Qam:
+        return Qam.named(self.modulation)
 
     @property
     def data_cells(self) -> Flags:
@@ -80,6 +84,15 @@ class Level(Struct, frozen=True):
     gain_db: float
     peak: float
     again: bool  # the gain was wrong and has been changed
+
+    @classmethod
+    def of(cls, capture: Capture, again: bool) -> Self:
+        tuning = capture.sample_rate_hz, capture.lo_hz, capture.gain_db
+        return cls(capture.bits, *tuning, capture.peak, again)
+
+    @property
+    def clipped(self) -> bool:
+        return self.peak >= 1
 
     def with_samples(self, payload: Bytes) -> Capture:
         words = np.frombuffer(payload, dtype=np.int16).reshape(-1, 2)

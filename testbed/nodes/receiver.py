@@ -108,14 +108,7 @@ class ReceiverNode:
         wrong = automatic and adjust_gain(radio, capture)
         again = wrong and (found or capture.clipped or not self._gain_settled)
         self._gain_settled |= found and not wrong
-        return messages.Level(
-            capture.bits,
-            capture.sample_rate_hz,
-            capture.lo_hz,
-            capture.gain_db,
-            capture.peak,
-            again,
-        )
+        return messages.Level.of(capture, again)
 
     def _stop_following(self) -> None:
         if self._follower:

@@ -85,12 +85,14 @@ class Lock:
 
 
 def find_bursts(
-    baseband: Baseband, preamble: Preamble, slot: int, length: int, tries: int | None = None
+    baseband: Baseband, preamble: Preamble, slot: int, length: int, bursts: int = 1
 ) -> Iterator[Lock]:
     """Locks on `slot` of the bursts of `length` chips that lie wholly in the capture.
 
-    The strongest tones are tried first, so a burst may come up more than once.
+    The strongest tones are tried first, enough of them for this many `bursts`. So a burst may
+    come up more than once.
     """
+    tries = bursts * (4 * preamble.slots + 4)
     for position, frequency in _tones(baseband, preamble, slot, length, tries):
         lock = _lock(baseband, preamble, slot, position, frequency)
         if lock and 0 <= lock.start <= len(baseband.samples) - length * lock.step:
@@ -98,7 +100,7 @@ def find_bursts(
 
 
 def _tones(
-    baseband: Baseband, preamble: Preamble, slot: int, length: int, tries: int | None
+    baseband: Baseband, preamble: Preamble, slot: int, length: int, tries: int
 ) -> Iterator[tuple[int, float]]:
     """Blocks, by their strongest line. Each is half a tone, so one lies within every tone."""
     rate = baseband.samples_per_chip
@@ -110,11 +112,10 @@ def _tones(
         return
     spectra = scipy.fft.fft(baseband.samples[first : first + blocks * size].reshape(blocks, size))
     reach = baseband.max_offset_hz / baseband.sample_rate_hz + _DOPPLER_MARGIN / rate
-    bins = np.arange(
-        round((baseband.frequency - reach) * size), round((baseband.frequency + reach) * size) + 1
-    )
+    low, high = (round((baseband.frequency + side) * size) for side in (-reach, reach))
+    bins = np.arange(low, high + 1)
     strength = np.abs(spectra.take(bins, axis=1, mode="wrap"))
-    for block in np.argsort(-strength.max(axis=1))[: tries or 4 * preamble.slots + 4]:
+    for block in np.argsort(-strength.max(axis=1))[:tries]:
         yield first + int(block) * size, float(bins[strength[block].argmax()]) / size
 
 
@@ -151,9 +152,8 @@ def _lock(
     frequency += ((shifts[line] + size // 2) % size - size // 2) / size / half_step
     head, step = origin + (lag + 1 + vertex(around)) * half_step, baseband.step(frequency)
     words = baseband.chips(head + SYNC * step, step, NUMBER_WORDS * WORD, frequency)
-    octets = bytes(
-        np.abs(words.reshape(-1, WORD).conj() @ number_words().T).argmax(axis=1).tolist()
-    )
+    likeness = np.abs(words.reshape(-1, WORD).conj() @ number_words().T)
+    octets = bytes(likeness.argmax(axis=1).tolist())
     number = int.from_bytes(octets[:-1])
     if octets != number_bytes(number):
         return None

@@ -44,6 +44,15 @@ def number_bytes(number: int) -> bytes:
     return octets + hashlib.shake_128(octets).digest(1)
 
 
+def unwrap_number(number: int, near: int) -> int:
+    """The count nearest to `near` that a burst carries as `number`.
+
+    >>> unwrap_number(2, near=NUMBERS - 1) - NUMBERS
+    2
+    """
+    return near + (number - near + NUMBERS // 2) % NUMBERS - NUMBERS // 2
+
+
 @dataclass(frozen=True)
 class Preamble:
     slots: int
@@ -116,9 +125,8 @@ class BurstFormat:
 
     def pilots(self, user: int) -> Complex:
         """(frames, block)."""
-        return sequence(f"pilots {user}", self.frames * self.preamble.block).reshape(
-            self.frames, -1
-        )
+        chips = sequence(f"pilots {user}", self.frames * self.preamble.block)
+        return chips.reshape(self.frames, -1)
 
     def assemble(self, frames: Complex, pilot_weights: Complex, number: int) -> Complex:
         """Frames (frames, beams, MN) to a burst (beams, length).
@@ -127,13 +135,10 @@ class BurstFormat:
         """
         known = self.preamble.chips(number, self.length)
         for user, row in enumerate(known):
-            row[np.add.outer(self.pilot_starts(user), np.arange(self.preamble.block))] = (
-                self.pilots(user)
-            )
+            places = np.add.outer(self.pilot_starts(user), np.arange(self.preamble.block))
+            row[places] = self.pilots(user)
         burst = (self.pilot_boost * pilot_weights.T).astype(np.complex64) @ known
         extended = np.arange(-self.prefix, self.grid.cells + self.prefix)
-        for start, frame in zip(self.frame_starts, frames, strict=True):
-            burst[:, start + extended[0] : start + extended[-1] + 1] = frame.take(
-                extended, 1, mode="wrap"
-            )
+        for first, frame in zip(self.frame_starts - self.prefix, frames, strict=True):
+            burst[:, first : first + len(extended)] = frame.take(extended, axis=1, mode="wrap")
         return burst

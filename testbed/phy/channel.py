@@ -95,9 +95,8 @@ class Multipath:
             coarse = turn(rate * (self.first_chip - self.delays[:, None] + side * np.arange(side)))
             fine = turn(rate * np.arange(side))
             ramp = coarse.astype(dtype)[:, :, None] * fine.astype(dtype)[:, None, :]
-            self._rotations[key] = np.roll(
-                ramp.reshape(len(rate), -1)[:, :length], self.first_chip, axis=1
-            )
+            ramp = ramp.reshape(len(rate), -1)[:, :length]
+            self._rotations[key] = np.roll(ramp, self.first_chip, axis=1)
         return self._rotations[key]
 
     @cached_property
@@ -134,9 +133,8 @@ class Multipath:
     @property
     def power(self) -> float:
         """From an average input. Paths add as amplitudes only if their shifts are equal."""
-        together = np.equal.outer(self.delays, self.delays) & np.equal.outer(
-            self.dopplers, self.dopplers
-        )
+        together = np.equal.outer(self.delays, self.delays)
+        together &= np.equal.outer(self.dopplers, self.dopplers)
         return float((self.gains @ self.gains.conj().T).real[together].sum() / self.gains.shape[1])
 
     def tap(self, source: int) -> complex:

@@ -86,9 +86,8 @@ class ChannelModel:
         delays = np.abs(cells // width + self.fractional_delay * fractions[0])
         dopplers = cells % width - self.max_doppler + self.fractional_doppler * fractions[1]
         profile = np.exp(-(cells // width - (cells // width).min()) / self.delay_decay)
-        gains = rng.standard_normal(2 * self.paths).view(complex) * np.sqrt(
-            profile / profile.sum() / 2
-        )
+        spreads = np.sqrt(profile / profile.sum() / 2)
+        gains = rng.standard_normal(2 * self.paths).view(complex) * spreads
         return [
             ChannelPath(complex(gains[p]), float(delays[p]), float(dopplers[p]), angle)
             for p, angle in zip(np.argsort(-np.abs(gains)), angles_deg, strict=True)

@@ -67,12 +67,9 @@ class SoundingFormat:
         """(antennas, length)."""
         slots, elements = np.arange(_SLOTS), np.arange(self.antennas)
         # Chirped weights spread each slot over all angles; the tilt moves its ripples.
-        beams = turn(
-            elements[:, None] ** 2 / (2 * self.antennas) + np.outer(elements, slots) / _SLOTS
-        )
-        burst = (beams / math.sqrt(self.antennas)).astype(np.complex64) @ self.preamble.chips(
-            number, self.length
-        )
+        chirp = elements[:, None] ** 2 / (2 * self.antennas)
+        beams = turn(chirp + np.outer(elements, slots) / _SLOTS) / math.sqrt(self.antennas)
+        burst = beams.astype(np.complex64) @ self.preamble.chips(number, self.length)
         extended = np.arange(-self._guard, self.block + self._guard)
         for start in self.block_starts:
             burst[:, start + extended] = self.sequences.take(extended, axis=1, mode="wrap")
@@ -95,25 +92,17 @@ class Sounding:
     def as_multipath(self, cells: int) -> Multipath:
         gains = np.array([np.array(path.real) + 1j * np.array(path.imag) for path in self.paths])
         delays = np.array([path.delay for path in self.paths])
-        return Multipath(
-            gains, delays, cells * np.array([path.doppler for path in self.paths]), cells
-        )
+        dopplers = cells * np.array([path.doppler for path in self.paths])
+        return Multipath(gains, delays, dopplers, cells)
 
 
 def estimate_channel(baseband: Baseband, layout: SoundingFormat, number: int) -> Sounding | None:
     """None if that burst is not in the capture."""
-    locks = [
-        next((lock for lock in find_bursts(baseband, layout.preamble, slot, layout.length)
-              if lock.number == number), None)
-        for slot in range(_SLOTS)
-    ]  # fmt: skip
-    lock: Lock | None = max(filter(None, locks), key=lambda lock: lock.strength, default=None)
-    if lock is None:
+    if (lock := _strongest_slot(baseband, layout, number)) is None:
         return None
     starts = layout.block_starts
-    blocks = baseband.chips(
-        lock.start + starts * lock.step, lock.step, layout.block, lock.frequency
-    )
+    positions = lock.start + starts * lock.step
+    blocks = baseband.chips(positions, lock.step, layout.block, lock.frequency)
     fitter = PathFitter(layout.sequences, layout.prefix)
     if (first := fitter.search(blocks[0])) is None:
         return None
@@ -136,13 +125,18 @@ def estimate_channel(baseband: Baseband, layout: SoundingFormat, number: int) ->
     gains = gains * turn(dopplers * (delays + first.delays[main] - times[0]))[:, None]
     noise = max(lock.noise_power(baseband, layout.preamble), 1e-30)
     gains /= math.sqrt(noise)
-    paths = [
-        SoundedPath(
-            float(delays[p]), float(dopplers[p]), gains[p].real.tolist(), gains[p].imag.tolist()
-        )
-        for p in order
-    ]
-    return Sounding(paths, unpredictable)
+    columns = delays, dopplers, gains.real, gains.imag
+    rows = zip(*(column[order].tolist() for column in columns), strict=True)
+    return Sounding([SoundedPath(*row) for row in rows], unpredictable)
+
+
+def _strongest_slot(baseband: Baseband, layout: SoundingFormat, number: int) -> Lock | None:
+    def lock_on(slot: int) -> Lock | None:
+        found = find_bursts(baseband, layout.preamble, slot, layout.length)
+        return next((lock for lock in found if lock.number == number), None)
+
+    locks = filter(None, map(lock_on, range(_SLOTS)))
+    return max(locks, key=lambda lock: lock.strength, default=None)
 
 
 def _moves(fit: PathFit, dopplers: Real, main: int, block: int) -> bool:

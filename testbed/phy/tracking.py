@@ -45,9 +45,7 @@ class Track:
     def frames(self, baseband: Baseband, layout: BurstFormat) -> Complex:
         """(frames, MN) with unit gain."""
         lock, starts, cells = self.lock, layout.frame_starts, layout.grid.cells
-        first, last = (
-            np.interp(edge, self.times, self.phases) for edge in (starts, starts + cells)
-        )
+        first, last = np.interp([starts, starts + cells], self.times, self.phases)
         chips = baseband.chips(
             lock.start + starts * lock.step,
             lock.step,
@@ -78,9 +76,8 @@ class Slicer:
         decided = np.where(self.data_cells, self.qam.nearest(frame, unbounded=self.modulo), frame)
         slope = _slope(modulate(decided, self.waveform))
         error = modulate(frame - decided, self.waveform)
-        return float(
-            np.vdot(slope, error).real / np.vdot(slope, slope).real / self.data_cells.mean()
-        )
+        pull = np.vdot(slope, error).real / np.vdot(slope, slope).real
+        return float(pull / self.data_cells.mean())
 
 
 def track(baseband: Baseband, layout: BurstFormat, user: int, lock: Lock) -> Track:
@@ -133,18 +130,16 @@ def _slope(chips: Complex) -> Complex:
 @lru_cache(maxsize=8)
 def _frame_pilots(layout: BurstFormat, user: int) -> _Pilots:
     chips = layout.pilots(user)
-    return _Pilots(
-        layout.pilot_starts(user).astype(float), chips, np.array([_slope(c) for c in chips])
-    )
+    slopes = np.array([_slope(block) for block in chips])
+    return _Pilots(layout.pilot_starts(user).astype(float), chips, slopes)
 
 
 def _pilots(layout: BurstFormat, user: int, number: int) -> _Pilots:
     preamble, rest = layout.preamble, _frame_pilots(layout, user)
     head = preamble.head(user, number)
+    starts = preamble.head_start(user) + preamble.block * np.arange(HEAD_BLOCKS)
     return _Pilots(
-        np.concatenate(
-            [preamble.head_start(user) + preamble.block * np.arange(HEAD_BLOCKS), rest.starts]
-        ),
+        np.concatenate([starts, rest.starts]),
         np.concatenate([head.reshape(HEAD_BLOCKS, -1), rest.chips]),
         np.concatenate([_slope(head).reshape(HEAD_BLOCKS, -1), rest.slopes]),
     )

@@ -17,9 +17,8 @@ def modulate(symbols: Complex, waveform: Waveform = "otfs", *, overwrite: bool =
 
     OFDM reads the grid as N symbols of M subcarriers, with no prefix between the symbols.
     """
-    chips: Complex = scipy.fft.ifft(
-        symbols, axis=_AXIS[waveform], norm="ortho", overwrite_x=overwrite
-    )
+    axis = _AXIS[waveform]
+    chips: Complex = scipy.fft.ifft(symbols, axis=axis, norm="ortho", overwrite_x=overwrite)
     return chips.reshape(*symbols.shape[:-2], symbols.shape[-2] * symbols.shape[-1])
 
 

@@ -45,16 +45,8 @@ class RingSolver:
             self._factors[targets.dtype] = self._factors[np.dtype(complex)].astype(targets.dtype)
         answer = np.empty_like(targets)
         factors = self._factors[targets.dtype]
-        _substitute(
-            factors,
-            self._diagonal,
-            self._reach,
-            self._pivots,
-            self._rows,
-            self._columns,
-            targets,
-            answer,
-        )
+        orders = self._pivots, self._rows, self._columns
+        _substitute(factors, self._diagonal, self._reach, *orders, targets, answer)
         return answer
 
 

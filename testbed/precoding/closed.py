@@ -42,10 +42,7 @@ class FullThp(Precoder):
 
     def precode(self, symbols: Complex, starts: Integers) -> Complex:
         cells = self._one_pass(symbols, starts)
-        points = np.empty_like(cells)
-        turns = self._graph.turns(starts).astype(cells.dtype)
-        _arrivals(cells, self._graph.sources, self._coefficients.astype(cells.dtype), turns, points)
-        roots = self._schedule.roots
+        points, roots = self._arriving(cells, starts), self._schedule.roots
         points[:, roots] = cells[:, roots] + self._wraps(points[:, roots] - cells[:, roots])
         return self._inverse.solve(modulate(points.reshape(symbols.shape), overwrite=True), starts)
 
@@ -53,6 +50,13 @@ class FullThp(Precoder):
         """THP in which the roots carry their symbols as they are."""
         cells = symbols.reshape(len(symbols), self._graph.size)
         return self._schedule.run(cells, starts, self.problem.qam.modulo_width)
+
+    def _arriving(self, cells: Complex, starts: Integers) -> Complex:
+        """(I + C) · cells."""
+        graph, arrived = self._graph, np.empty_like(cells)
+        turns = graph.turns(starts).astype(cells.dtype)
+        _arrivals(cells, graph.sources, self._coefficients.astype(cells.dtype), turns, arrived)
+        return arrived
 
     def _wraps(self, crosstalk: Complex) -> Complex:
         """The multiple of d nearest to a root's crosstalk, which it need not cancel."""
@@ -83,19 +87,15 @@ class ClosedThp(FullThp):
             return self._inverse.report
         qam, starts = self.problem.qam, np.zeros(1, dtype=int)
         probe = turn(np.random.default_rng(0).random((1, self._graph.size)))
-        cells, arrived = self._close(probe, starts, *self._still_loops), np.empty_like(probe)
-        _arrivals(
-            cells, self._graph.sources, self._coefficients, self._graph.turns(starts), arrived
-        )
-        residual = mean_power(qam.fold(arrived - probe))
+        cells = self._close(probe, starts, *self._still_loops)
+        residual = mean_power(qam.fold(self._arriving(cells, starts) - probe))
         return SolveReport(to_db(max(residual, 1e-30)), to_db(mean_power(cells)), False)
 
     def precode(self, symbols: Complex, starts: Integers) -> Complex:
         loops = self._loops(starts) if starts.any() else self._still_loops
         if loops is not None:
-            return modulate(
-                self._close(symbols, starts, *loops).reshape(symbols.shape), overwrite=True
-            )
+            cells = self._close(symbols, starts, *loops)
+            return modulate(cells.reshape(symbols.shape), overwrite=True)
         chips = super().precode(symbols, starts)
         self.solve_report = self._inverse.report
         return chips
@@ -136,7 +136,6 @@ class ClosedThp(FullThp):
 def _arrivals(
     cells: Complex, sources: Integers, coefficients: Complex, turns: Complex, arrived: Complex
 ) -> None:
-    """arrived = (I + C) · cells."""
     frames, users, width = turns.shape
     size = len(sources) // users
     for frame in range(frames):

@@ -85,12 +85,10 @@ class CrosstalkGraph:
         for user, terms in enumerate(self.chosen):
             for slot, term in enumerate(terms):
                 wraps = (column - term.delay) // columns
-                values[user, :, :, slot] = term.ratio * turn(
-                    term.doppler * column / self.grid.cells
-                )
-                values[user, :, wraps != 0, slot] *= turn(
-                    np.outer(wraps[wraps != 0], row - term.doppler) / rows
-                )
+                along_delay = turn(term.doppler * column / self.grid.cells)
+                wrapped = turn(np.outer(wraps[wraps != 0], row - term.doppler) / rows)
+                values[user, :, :, slot] = term.ratio * along_delay
+                values[user, :, wraps != 0, slot] *= wrapped
         return values.reshape(self.size, self.width)
 
     def turns(self, starts: Integers) -> Complex:

@@ -48,9 +48,8 @@ class OfdmZeroForcing(Precoder):
                 origins = (chip - lag) // carriers
                 for origin in np.unique(origins):
                     share = weight * rotations[path][:, origins == origin].sum(axis=1) / carriers
-                    blocks[:, user, slot, :, (slot + origin) % slots] += (
-                        share[:, None, None] * gains
-                    )
+                    source = (slot + origin) % slots
+                    blocks[:, user, slot, :, source] += share[:, None, None] * gains
         return blocks.reshape(carriers, users * slots, users * slots)
 
     def _forcers(self, start: int) -> Complex:

@@ -26,8 +26,7 @@ def rate_bounds(channel: Channel, snr: float) -> tuple[float, float]:
     The optimum with no interference, Σ log2(1 + γ) (Lemma 2), and THP's limit at high SNR,
     Σ log2(6γ / (πe)), with no user counted below zero.
     """
-    gamma = (
-        np.array([np.linalg.norm(paths.gains[0]) ** 2 for paths in channel]) * snr / len(channel)
-    )
+    strongest = np.array([np.linalg.norm(paths.gains[0]) ** 2 for paths in channel])
+    gamma = strongest * snr / len(channel)
     shaped = np.maximum(6 * gamma / (math.pi * math.e), 1)
     return float(np.log2(1 + gamma).sum()), float(np.log2(shaped).sum())

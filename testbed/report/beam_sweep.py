@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 
 from calibration.verify import BeamSweep
 from hil.files.units import format_hertz
@@ -15,31 +15,23 @@ def save_beam_sweeps(base: Path, sweeps: dict[float, BeamSweep]) -> None:
     """A panel for each carrier, as base.png and base.pdf."""
     with styled():
         figure = new_figure(height=3.4 * len(sweeps))
-        entries: list[tuple[Artist, str]] = []
-        for [axes], (carrier_hz, sweep) in zip(
-            figure.subplots(len(sweeps), squeeze=False), sweeps.items(), strict=True
-        ):
-            angles, found = sweep.angles_deg, sweep.verification
-            entries = [
-                (axes.plot(angles, sweep.theory_db, color="black", linewidth=0.8)[0], "theory"),
-                (
-                    axes.plot(angles, sweep.before_db, **look(1, marker=""))[0],
-                    "before calibration",
-                ),
-                (
-                    axes.plot(angles, sweep.after_db, **look(0, linestyle="none"), markersize=3)[0],
-                    "after",
-                ),
-            ]
-            axes.set(
-                title=f"{format_hertz(carrier_hz)}: array gain {found.array_gain_db:.2f} dB "
-                f"(ideal {found.ideal_gain_db:.2f}), steered null {found.null_depth_db:.0f} dB "
-                "deep",
-                xlabel="Steering angle (°)",
-                ylabel="Power at the probe (dB over one element)",
-                xlim=(-90, 90),
-                ylim=(found.ideal_gain_db - _RANGE_DB, found.ideal_gain_db + 3),
-                xticks=range(-90, 91, 30),
-            )
-        add_legend(figure, entries)
+        panels = figure.subplots(len(sweeps), squeeze=False)[:, 0]
+        for axes, (carrier_hz, sweep) in zip(panels, sweeps.items(), strict=True):
+            _draw(axes, carrier_hz, sweep)
+        add_legend(figure, [(line, str(line.get_label())) for line in panels[0].lines])
         save(figure, base)
+
+
+def _draw(axes: Axes, carrier_hz: float, sweep: BeamSweep) -> None:
+    angles, ideal_db = sweep.angles_deg, sweep.verification.ideal_gain_db
+    axes.plot(angles, sweep.theory_db, label="theory", color="black", linewidth=0.8)
+    axes.plot(angles, sweep.before_db, label="before calibration", **look(1, marker=""))
+    axes.plot(angles, sweep.after_db, label="after", **look(0, linestyle="none", markersize=3))
+    axes.set(
+        title=f"{format_hertz(carrier_hz)}: {sweep.verification.summary}",
+        xlabel="Steering angle (°)",
+        ylabel="Power at the probe (dB over one element)",
+        xlim=(-90, 90),
+        ylim=(ideal_db - _RANGE_DB, ideal_db + 3),
+        xticks=range(-90, 91, 30),
+    )

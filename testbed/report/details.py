@@ -1,16 +1,15 @@
 """Figures of one draw: what each user received, and what the transmitter did."""
 
-from typing import Any
-
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from testbed.campaign.store.records import Snapshot
-from testbed.report.style import add_legend, look, new_figure
+from hil.numeric import Real
+from testbed.campaign.store.records import CCDF_STEP_DB, Snapshot
+from testbed.report.style import Entry, add_legend, look, new_figure
 
 _COLUMNS = 4
 _MOST_USERS = 16
@@ -19,34 +18,38 @@ _BEAM_FLOOR_DB = -40
 
 def constellations(snapshot: Snapshot) -> Figure:
     """A panel for each user; with a modulo, one before it and one after."""
-    width = snapshot.modulo_width
-    panels: list[tuple[str, np.ndarray, float]] = []
-    for user, flat in enumerate(snapshot.symbols[:_MOST_USERS]):
-        points = np.array(flat).reshape(-1, 2)
-        reach = max(1.5, 1.05 * float(np.quantile(np.abs(points), 0.995))) if len(points) else 1.5
-        if width is None:
-            panels.append((f"user {user}", points, reach))
-        else:
-            panels.append((f"user {user}, before the modulo", points, max(reach, 0.55 * width)))
-            panels.append(
-                (f"user {user}, after", (points + width / 2) % width - width / 2, 0.55 * width)
-            )
-    rows = -(-len(panels) // _COLUMNS)
+    width, shown = snapshot.modulo_width, snapshot.symbols[:_MOST_USERS]
+    panels = len(shown) * (2 if width else 1)
+    rows = -(-panels // _COLUMNS)
     figure = new_figure(8.8, 2.3 * rows)
-    for index, (title, points, reach) in enumerate(panels):
-        axes = figure.add_subplot(rows, _COLUMNS, index + 1)
-        axes.plot(*points.T, ".", markersize=2, color=look(index // 2 if width else index)["color"])
+    if len(shown) < len(snapshot.symbols):
+        figure.suptitle(f"The first {len(shown)} of {len(snapshot.symbols)} users")
+    places = (figure.add_subplot(rows, _COLUMNS, index + 1) for index in range(panels))
+    for user, flat in enumerate(shown):
+        points = np.array(flat).reshape(-1, 2)
+        reach = max(1.5, 1.15 * float(np.quantile(np.abs(points), 0.995))) if flat else 1.5
         if width:
-            axes.add_patch(
-                Rectangle(
-                    (-width / 2, -width / 2), width, width, fill=False, linestyle=":", linewidth=0.8
-                )
-            )
-        if not len(points):
-            axes.text(0, 0, "lost", ha="center", va="center")
-        axes.set(title=title, xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
-        axes.locator_params(nbins=4)
+            folded = (points + width / 2) % width - width / 2
+            before = max(reach, 0.55 * width)
+            _scatter(next(places), user, ", before the modulo", points, before, width)
+            _scatter(next(places), user, ", after", folded, 0.55 * width, width)
+        else:
+            _scatter(next(places), user, "", points, reach)
     return figure
+
+
+def _scatter(
+    axes: Axes, user: int, stage: str, points: Real, reach: float, width: float = 0
+) -> None:
+    axes.plot(*points.T, ".", markersize=2, color=look(user)["color"])
+    if width:
+        corner = -width / 2, -width / 2
+        axes.add_patch(Rectangle(corner, width, width, fill=False, linestyle=":", linewidth=0.8))
+    if not len(points):
+        axes.text(0, 0, "no symbols", ha="center", va="center")
+    axes.set(title=f"user {user}{stage}", xlim=(-reach, reach), ylim=(-reach, reach))
+    axes.set_aspect("equal")
+    axes.locator_params(nbins=4)
 
 
 def transmitter(snapshot: Snapshot) -> Figure:
@@ -55,40 +58,20 @@ def transmitter(snapshot: Snapshot) -> Figure:
     entries = _channel(axes["C"], snapshot)
     _known_cells(axes["K"], snapshot)
     _beams(axes["B"], snapshot)
-    bins = len(snapshot.spectrum_db)
-    axes["S"].plot(
-        (np.arange(bins) - bins // 2) / bins * snapshot.spectrum_span,
-        snapshot.spectrum_db,
-        color="black",
-    )
-    axes["S"].set(
-        title="Spectrum sent", xlabel="Frequency (bandwidths)", ylabel="dB", ylim=(-80, 3)
-    )
-    shares = np.array(snapshot.power_ccdf)
-    axes["P"].semilogy(0.25 * np.flatnonzero(shares), shares[shares > 0], color="black")
-    axes["P"].set(
-        title="Peak to average power", xlabel="dB over the mean", ylabel="Share of chips above"
-    )
+    _spectrum(axes["S"], snapshot)
+    _peaks(axes["P"], snapshot)
     add_legend(figure, entries)
     return figure
 
 
-def _marks(user: int) -> dict[str, Any]:
-    return look(user, linestyle="none", fillstyle="none")
-
-
-def _channel(axes: Axes, snapshot: Snapshot) -> list[tuple[Artist, str]]:
+def _channel(axes: Axes, snapshot: Snapshot) -> list[Entry]:
     strongest = max(path.gain_db for paths in snapshot.paths for path in paths)
-    entries: list[tuple[Artist, str]] = []
+    entries: list[Entry] = []
     for user, paths in enumerate(snapshot.paths):
         for path in paths:
-            axes.plot(
-                path.delay,
-                path.doppler,
-                markersize=max(3, 13 + (path.gain_db - strongest) / 2),
-                **_marks(user),
-            )
-        entries.append((axes.plot([], [], **look(user), fillstyle="none")[0], f"user {user}"))
+            size = max(3, 13 + (path.gain_db - strongest) / 2)
+            axes.plot(path.delay, path.doppler, **look(user, markersize=size))
+        entries.append((Line2D([], [], **look(user)), f"user {user}"))
     axes.set(title="Channel (larger is stronger)", xlabel="Delay (bins)", ylabel="Doppler (bins)")
     axes.margins(0.15)
     _whole_ticks(axes)
@@ -99,15 +82,10 @@ def _known_cells(axes: Axes, snapshot: Snapshot) -> None:
     (rows, columns), users = snapshot.shape, len(snapshot.paths)
     bits = np.unpackbits(np.frombuffer(snapshot.known_cells, dtype=np.uint8))
     known = bits[: users * rows * columns].reshape(users, rows, columns)
+    size, many = min(5, 160 / columns + 0.5), known.size > 10_000
     for user, cells in enumerate(known):
         doppler, delay = np.nonzero(cells)
-        axes.plot(
-            delay,
-            doppler,
-            markersize=min(5, 160 / columns + 0.5),
-            rasterized=known.size > 10_000,
-            **_marks(user),
-        )
+        axes.plot(delay, doppler, **look(user, linestyle="none", markersize=size, rasterized=many))
     axes.set(
         title=f"Known symbols ({known.mean():.1%} of cells)",
         xlabel="Delay bin",
@@ -122,7 +100,8 @@ def _beams(axes: Axes, snapshot: Snapshot) -> None:
     for user, (pattern, paths) in enumerate(zip(snapshot.beams_db, snapshot.paths, strict=True)):
         axes.plot(np.linspace(-90, 90, len(pattern)), pattern, **look(user, marker=""))
         levels = [max(path.gain_db - paths[0].gain_db, _BEAM_FLOOR_DB) for path in paths]
-        axes.plot([path.angle_deg for path in paths], levels, markersize=7, **_marks(user))
+        angles = [path.angle_deg for path in paths]
+        axes.plot(angles, levels, **look(user, linestyle="none", markersize=7))
     axes.set(
         title="Beams, and paths (marks)",
         xlabel="Angle (°)",
@@ -131,6 +110,21 @@ def _beams(axes: Axes, snapshot: Snapshot) -> None:
         ylim=(_BEAM_FLOOR_DB, 3),
     )
     axes.set_xticks(range(-90, 91, 45))
+
+
+def _spectrum(axes: Axes, snapshot: Snapshot) -> None:
+    bins, span = len(snapshot.spectrum_db), snapshot.spectrum_span
+    axes.plot((np.arange(bins) - bins // 2) / bins * span, snapshot.spectrum_db, color="black")
+    centre = "LO" if span > 1 else "carrier"  # the ideal lab has no LO, and no pulse
+    axes.set(title="Spectrum sent", xlabel=f"Bandwidths from the {centre}", ylabel="dB")
+    axes.set_ylim(-80, 3)
+
+
+def _peaks(axes: Axes, snapshot: Snapshot) -> None:
+    shares = np.array(snapshot.power_ccdf)
+    axes.semilogy(CCDF_STEP_DB * np.flatnonzero(shares), shares[shares > 0], color="black")
+    axes.set(title="Peak to average power", xlabel="dB over the mean")
+    axes.set_ylabel("Share of chips above")
 
 
 def _whole_ticks(axes: Axes) -> None:

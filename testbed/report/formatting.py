@@ -2,33 +2,54 @@
 
 import math
 
+from calibration.record import Calibration
 from testbed.campaign.store.summary import Row, Summary
 
-_COLUMNS = {
-    "draws_done": ("draws", "{:d}"),
-    "ber": ("BER", "{:.2e}"),
-    "evm_db": ("EVM dB", "{:.1f}"),
-    "overhead": ("overhead", "{:.1%}"),
-    "sum_rate": ("sum rate", "{:.2f}"),
-    "sum_rate_optimal": ("optimal", "{:.2f}"),
-    "goodput": ("goodput", "{:.2f}"),
-    "measured_snr_db": ("measured SNR", "{:z.1f}"),
-    "lost_bursts": ("lost", "{:d}"),
-}
-_ONLY_WIDE = "draws_done", "sum_rate_optimal", "goodput"
+_ONLY_WIDE = "draws", "BER interval", "rate interval", "optimal", "goodput"
 
 
 def table(summary: Summary, *, wide: bool) -> tuple[list[str], list[list[str]]]:
     """Headings, and a row for each point."""
-    columns = [column for column in _COLUMNS if wide or column not in _ONLY_WIDE]
-    headings = summary.keys + [_COLUMNS[column][0] for column in columns]
-    return headings, [
-        [str(row[key]) for key in summary.keys] + [_cell(row, column) for column in columns]
-        for row in summary.rows
+    measured = [_cells(row) for row in summary.rows]
+    headings = [heading for heading in measured[0] if wide or heading not in _ONLY_WIDE]
+    return summary.keys + headings, [
+        [str(row[key]) for key in summary.keys] + [cells[heading] for heading in headings]
+        for row, cells in zip(summary.rows, measured, strict=True)
     ]
 
 
-def _cell(row: Row, column: str) -> str:
-    if column == "ber" and row[column] == 0:
-        return f"< {row['ber_high']:.1e}"
-    return "–" if math.isnan(float(row[column])) else _COLUMNS[column][1].format(row[column])
+def _cells(row: Row) -> dict[str, str]:
+    def text(form: str, *columns: str) -> str:
+        values = [row[column] for column in columns]
+        return "–" if any(math.isnan(float(value)) for value in values) else form.format(*values)
+
+    return {
+        "draws": text("{:d}", "draws_done"),
+        "BER": text("< {:.1e}", "ber_high") if row["ber"] == 0 else text("{:.2e}", "ber"),
+        "BER interval": text("{:.1e} to {:.1e}", "ber_low", "ber_high") if row["ber"] else "",
+        "EVM dB": text("{:.1f}", "evm_db"),
+        "overhead": text("{:.1%}", "overhead"),
+        "sum rate": text("{:.2f}", "sum_rate"),
+        "rate interval": text("{:z.2f} to {:z.2f}", "sum_rate_low", "sum_rate_high"),
+        "optimal": text("{:.2f}", "sum_rate_optimal"),
+        "goodput": text("{:.2f}", "goodput"),
+        "measured SNR": text("{:z.1f}", "measured_snr_db"),
+        "lost": text("{:d}", "lost_bursts"),
+    }
+
+
+def element_table(calibration: Calibration) -> tuple[list[str], list[list[str]]]:
+    """Headings, and a row for each element."""
+    return ["element", "phase (deg)", "gain (dB)", "delay (samples)"], [
+        [
+            str(index),
+            _with_doubt(element.phase_deg, element.phase_ci_deg, 2),
+            _with_doubt(element.gain_db, element.gain_ci_db, 3),
+            _with_doubt(element.delay_samples, element.delay_ci_samples, 4),
+        ]
+        for index, element in enumerate(calibration.elements)
+    ]
+
+
+def _with_doubt(value: float, doubt: float | None, digits: int) -> str:
+    return f"{value:z.{digits}f}" + (f" ± {doubt:.{digits}f}" if doubt else "")

@@ -19,7 +19,7 @@ from hil.link.keys import is_loopback
 from hil.numeric import to_db
 from testbed.campaign.ledger import Watcher
 from testbed.campaign.point import Point
-from testbed.campaign.store.records import DrawOutput, Event
+from testbed.campaign.store.records import DrawOutput, Event, describe_values
 from testbed.nodes.messages import Level
 
 _REFRESH_S = 0.25
@@ -63,10 +63,8 @@ class LiveView(Watcher):
 
     def levels(self, levels: Mapping[str, Level]) -> None:
         old, now = self._levels, time.monotonic()
-        self._levels = {
-            name: old[name] if name in old and old[name][0] is level else (level, now)
-            for name, level in levels.items()
-        }
+        unchanged = {name: old[name] for name in old if old[name][0] is levels.get(name)}
+        self._levels = {name: (level, now) for name, level in levels.items()} | unchanged
 
     def event(self, event: Event) -> None:
         self._events = (event, *self._events[:19])
@@ -79,12 +77,11 @@ class LiveView(Watcher):
         if latest:
             point, output = latest
             serving = point.receivers if point.lab.receivers else []
-            state["point"] = ", ".join(f"{key}={value}" for key, value in point.values.items())
+            state["point"] = describe_values(point.values)
             state["modulo_width"] = output.result.modulo_width
             state["users"] = [_user(output, user) for user in range(len(output.result.users))]
-        return state | {
-            "nodes": [_node(name, *heard, name in serving) for name, heard in self._levels.items()]
-        }
+        nodes = [_node(name, *heard, name in serving) for name, heard in self._levels.items()]
+        return state | {"nodes": nodes}
 
 
 def _user(output: DrawOutput, user: int) -> dict[str, Any]:
@@ -102,15 +99,12 @@ def _user(output: DrawOutput, user: int) -> dict[str, Any]:
 
 def _node(name: str, level: Level, heard_at: float, serving: bool) -> dict[str, Any]:
     silent_s = time.monotonic() - heard_at
-    health = (
-        "idle"
-        if not serving
-        else "silent"
-        if silent_s > _SILENT_S
-        else "clipping"
-        if level.peak >= 1
-        else "ok"
-    )
+    if not serving:
+        health = "idle"
+    elif silent_s > _SILENT_S:
+        health = "silent"
+    else:
+        health = "clipping" if level.clipped else "ok"
     return {
         "name": name,
         "health": health,

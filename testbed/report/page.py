@@ -12,21 +12,24 @@ from matplotlib.figure import Figure
 from hil.files.atomic import write_atomically
 from testbed.campaign.store.summary import Summary
 from testbed.report import curves, details
-from testbed.report.formatting import table
+from testbed.report.formatting import element_table, table
 from testbed.report.series import lay_out, run_names
 from testbed.report.style import save, styled
 
 _CURVES = {
-    "ber": (
-        curves.ber,
-        "Bit error rate. Bars are 95% intervals that allow for errors clustering by draw.",
-    ),
-    "sum-rate": (
-        curves.sum_rate,
-        "Sum rate from the measured error, less the known symbols, with 95% intervals.",
-    ),
-    "overhead": (curves.overhead, "Cells spent on known symbols."),
-    "power-split": (curves.power_split, "Interference as it arrives, before any of it cancels."),
+    "ber": curves.ber,
+    "sum-rate": curves.sum_rate,
+    "overhead": curves.overhead,
+    "power-split": curves.power_split,
+}
+_DETAILS = {"constellations": details.constellations, "transmitter": details.transmitter}
+_CAPTIONS = {
+    "ber": "Bit error rate. Bars are 95% intervals that allow for errors clustering by draw.",
+    "sum-rate": "Sum rate from the measured error, less the known symbols, with 95% intervals.",
+    "overhead": "Cells spent on known symbols.",
+    "power-split": "Interference as it arrives, before any of it cancels, at each curve's end.",
+    "constellations": "Each user's equalised symbols.",
+    "transmitter": "The channel as the transmitter knew it, and what it sent.",
 }
 
 
@@ -40,29 +43,20 @@ class Picture:
 def write_report(runs: Sequence[Summary], folder: Path) -> Path:
     """Write report.html and figures/ into `folder`. Several runs are overlaid."""
 
-    def picture(name: str, caption: str, figure: Figure) -> Picture:
-        png = save(figure, folder / "figures" / name)
-        return Picture(name, caption, f"data:image/png;base64,{base64.b64encode(png).decode()}")
+    def picture(kind: str, figure: Figure, prefix: str = "") -> Picture:
+        png = base64.b64encode(save(figure, folder / "figures" / f"{prefix}{kind}")).decode()
+        return Picture(prefix + kind, _CAPTIONS[kind], f"data:image/png;base64,{png}")
 
-    layout, draws = lay_out(runs), []
+    layout, snapshots = lay_out(runs), runs[0].snapshots if len(runs) == 1 else {}
     with styled():
-        overview = [
-            picture(name, caption, draw(layout)) for name, (draw, caption) in _CURVES.items()
+        overview = [picture(kind, draw(layout)) for kind, draw in _CURVES.items()]
+        draws = [
+            (
+                runs[0].label(point),
+                [picture(kind, draw(own), f"point{point}-") for kind, draw in _DETAILS.items()],
+            )
+            for point, own in snapshots.items()
         ]
-        for point, snapshot in runs[0].snapshots.items() if len(runs) == 1 else ():
-            pictures = [
-                picture(
-                    f"point{point}-constellations",
-                    "Each user's equalised symbols.",
-                    details.constellations(snapshot),
-                ),
-                picture(
-                    f"point{point}-transmitter",
-                    "The channel as the transmitter knew it, and what it sent.",
-                    details.transmitter(snapshot),
-                ),
-            ]
-            draws.append((runs[0].label(point), pictures))
 
     templates = Environment(
         loader=PackageLoader("testbed.report"), autoescape=True, undefined=StrictUndefined
@@ -73,9 +67,12 @@ def write_report(runs: Sequence[Summary], folder: Path) -> Path:
         overview=overview,
         draws=draws,
         table=table,
-        as_yaml=lambda value: yaml.safe_dump(
-            value, sort_keys=False, allow_unicode=True, default_flow_style=None
-        ),
+        element_table=element_table,
+        as_yaml=_as_yaml,
     )
     write_atomically(folder / "report.html", page)
     return folder / "report.html"
+
+
+def _as_yaml(settings: object) -> str:
+    return yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None)

@@ -1,6 +1,6 @@
 """Choosing a plot's axis and curves from the sweep."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,56 +38,64 @@ class Layout:
 
 def lay_out(runs: Sequence[Summary]) -> Layout:
     """Along SNR if that is swept, or else along the number with the most values."""
-    tables = [
-        [
-            {"snr_db": point.snr_db} | row
-            for row, point in zip(run.rows, run.manifest.points, strict=True)
-        ]
-        for run in runs
-    ]
-    shared = [
-        key
-        for key in dict.fromkeys([*runs[0].keys, "snr_db"])
-        if all(key in table[0] for table in tables)
-    ]
-    values = {
-        key: list(dict.fromkeys(row[key] for table in tables for row in table)) for key in shared
-    }
-    numeric = {
-        key: not any(isinstance(value, str | bool) for value in values[key]) for key in shared
-    }
-    axis = max(
-        shared,
-        key=lambda key: (len(values[key]) > 1, key == "snr_db", numeric[key], len(values[key])),
-    )
-    categories = [] if numeric[axis] else values[axis]
-
+    tables = [_rows(run) for run in runs]
+    axis, values = _choose_axis([*runs[0].keys, "snr_db"], tables)
+    categories = [] if _are_numbers(values) else values
     series = []
     for name, run, table in zip(run_names(runs), runs, tables, strict=True):
-        # A key that the axis determines is linked to it, or constant: it splits no curve.
-        along = len({row[axis] for row in table})
-        splitting = [
-            key for key in run.keys if len({(row[axis], row[key]) for row in table}) > along
-        ]
-        curves: dict[str, list[Row]] = {}
-        for row in table:
-            parts = [
-                part for key in splitting if (part := _describe(key, row[key], len(splitting) == 1))
-            ]
-            curves.setdefault(", ".join([name] * (len(runs) > 1) + parts), []).append(row)
-        for label, rows in curves.items():
-            x = np.array(
-                [categories.index(row[axis]) if categories else row[axis] for row in rows], float
-            )
+        prefix = [name] if len(runs) > 1 else []
+        for parts, rows in _curves(table, run.keys, axis):
+            places = [categories.index(row[axis]) if categories else row[axis] for row in rows]
+            x = np.array(places, dtype=float)
             order = np.argsort(x)
-            series.append(Series(label, x[order], [rows[index] for index in order]))
+            series.append(Series(", ".join(prefix + parts), x[order], [rows[n] for n in order]))
     return Layout(_AXIS_NAMES.get(axis, axis), categories, series)
+
+
+def _rows(run: Summary) -> list[Row]:
+    """With the SNR even where it is not swept, so that any two runs have an axis in common."""
+    pairs = zip(run.rows, run.manifest.points, strict=True)
+    return [{"snr_db": point.snr_db} | row for row, point in pairs]
+
+
+def _are_numbers(values: list[Value]) -> bool:
+    return not any(isinstance(value, str | bool) for value in values)
+
+
+def _choose_axis(keys: list[str], tables: list[list[Row]]) -> tuple[str, list[Value]]:
+    values = {
+        key: list(dict.fromkeys(row[key] for table in tables for row in table))
+        for key in keys
+        if all(key in table[0] for table in tables)
+    }
+
+    def merit(key: str) -> tuple[bool, bool, bool, int]:
+        count = len(values[key])
+        return count > 1, key == "snr_db", _are_numbers(values[key]), count
+
+    axis = max(values, key=merit)
+    return axis, values[axis]
+
+
+def _curves(table: list[Row], keys: list[str], axis: str) -> Iterator[tuple[list[str], list[Row]]]:
+    """The rows of each curve, with the words that tell it from the others."""
+    # A key that the axis determines is linked to it, or constant: it splits no curve.
+    along = len({row[axis] for row in table})
+    splitting = [key for key in keys if len({(row[axis], row[key]) for row in table}) > along]
+    curves: dict[tuple[Value, ...], list[Row]] = {}
+    for row in table:
+        curves.setdefault(tuple(row[key] for key in splitting), []).append(row)
+    for rows in curves.values():
+        words = (_describe(key, rows[0][key], alone=len(splitting) == 1) for key in splitting)
+        yield list(filter(None, words)), rows
 
 
 def _describe(key: str, value: Value, alone: bool) -> str:
     name = key.rpartition(".")[2]
-    if value is True or (value is False and not alone):
-        return name * value
+    if value is True:
+        return name
+    if value is False and not alone:
+        return ""
     return str(value) if name in _SPEAK_FOR_THEMSELVES else f"{name}={value}"
 
 

@@ -1,6 +1,7 @@
 """One look for every figure: fit for a paper, and readable in grey."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,15 +11,20 @@ from typing import Any
 import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from hil.files.atomic import write_atomically
 
+Entry = tuple[Artist, str]  # of a legend
+
 # Okabe and Ito's colours. Markers and dashes differ too, and so carry the meaning in grey.
 _COLOURS = "#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9", "#777777"
-_MARKERS = "os^DPX*h<"
+_MARKERS = "os^D+xv*<"
 _DASHES = "-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3))
 _LONGEST_LABEL = 70
-_LONGEST_LEGEND = 24
+_LONGEST_LEGEND = 40
+_LEGEND_LETTERS_AN_INCH = 14
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 _SETTINGS: Any = {
     "font.size": 9,
@@ -30,7 +36,7 @@ _SETTINGS: Any = {
     "legend.frameon": False,
     "legend.fontsize": 8,
     "lines.linewidth": 1.2,
-    "lines.markersize": 4.5,
+    "lines.markersize": 5.5,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "text.usetex": False,
 }
@@ -52,35 +58,33 @@ def look(index: int, **changes: Any) -> dict[str, Any]:
         "color": _COLOURS[index % len(_COLOURS)],
         "marker": _MARKERS[index % len(_MARKERS)],
         "linestyle": _DASHES[index % len(_DASHES)],
+        "fillstyle": "none",  # so that curves which agree do not hide each other
         **changes,
     }
 
 
-def plain(text: object) -> str:
+def plain(text: object, longest: int = _LONGEST_LABEL) -> str:
     """A user's text as text: matplotlib would read what lies between two $ as mathematics."""
-    line = " ".join(str(text).split())
-    line = line if len(line) <= _LONGEST_LABEL else line[: _LONGEST_LABEL - 1] + "…"
+    line = " ".join(_UNPRINTABLE.sub(" ", str(text)).split())
+    line = line if len(line) <= longest else line[: longest - 1] + "…"
     return line.replace("$", r"\$")
 
 
-def add_legend(figure: Figure, entries: Sequence[tuple[Artist, str]]) -> None:
+def add_legend(figure: Figure, entries: Sequence[Entry]) -> None:
     """Below the axes, in as many columns as fit."""
-    entries = [(handle, label) for handle, label in entries if label][:_LONGEST_LEGEND]
-    if entries:
-        width, height = figure.get_size_inches()
-        columns = max(
-            1, min(len(entries), int(13 * width / (8 + max(len(label) for _, label in entries))))
-        )
-        figure.set_size_inches(width, height + 0.17 * -(-len(entries) // columns))
-        # A label that starts with an underscore would be left out.
-        labels = [f" {plain(label)}" for _, label in entries]
-        figure.legend(
-            [handle for handle, _ in entries],
-            labels,
-            loc="outside lower center",
-            ncols=columns,
-            handlelength=3,
-        )
+    entries = [(handle, label) for handle, label in entries if label]
+    if not entries:
+        return
+    if (extra := len(entries) - _LONGEST_LEGEND) > 0:
+        entries = [*entries[:_LONGEST_LEGEND], (Line2D([], [], visible=False), f"and {extra} more")]
+    handles = [handle for handle, _ in entries]
+    labels = [f" {plain(label)}" for _, label in entries]  # a leading _ would hide one
+    width, height = figure.get_size_inches()
+    fitting = int(_LEGEND_LETTERS_AN_INCH * width / (8 + max(map(len, labels))))
+    rows = -(-len(entries) // max(1, fitting))
+    figure.set_size_inches(width, height + 0.17 * rows)
+    columns = -(-len(entries) // rows)
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, handlelength=3)
 
 
 def save(figure: Figure, base: Path) -> bytes:

@@ -15,10 +15,8 @@ PINNED = [0, 35, -120, 170, 80, -45, 10, -179]
 
 def errors(rig, emulator):
     """(error, stated interval), each (elements − 1, 3): degrees, dB and samples."""
-    elements, truth = (
-        calibrate(rig, check_wiring=False).elements[1:],
-        emulator.world.element_errors(),
-    )
+    elements = calibrate(rig, check_wiring=False).elements[1:]
+    truth = emulator.world.element_errors()
     at_carrier = truth.response(np.array([0.75 / rig.lab.oversampling]))[:, 0]
     ratio = at_carrier[1:] / at_carrier[0]
     true = [np.degrees(np.angle(ratio)), 20 * np.log10(np.abs(ratio)), truth.delay_samples[1:]]
@@ -159,10 +157,8 @@ def test_a_touchstone_fixture_is_removed(write):
     with emulated_rig("emulated-pluto", *settings) as (rig, _):
         element = calibrate(rig).elements[1]
     assert element.phase_deg == pytest.approx(30, abs=0.2)
-    assert (element.gain_db, element.delay_samples) == (
-        pytest.approx(0, abs=0.03),
-        pytest.approx(0, abs=0.002),
-    )
+    assert element.gain_db == pytest.approx(0, abs=0.03)
+    assert element.delay_samples == pytest.approx(0, abs=0.002)
 
 
 def test_a_retune_gives_new_phases_and_the_same_tuning_does_not():

@@ -2,20 +2,18 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
 from calibration.align import align_stream
 from calibration.diagnosis import CalibrationError
 from calibration.measure import calibrate
 from calibration.record import Calibration, Element, load_calibrations
 from calibration.staleness import disagreement_deg, refuse_foreign, same_settings
-from testbed.campaign.feasibility import needs_calibration
+from hil.errors import retry
 from testbed.campaign.point import Point
 from testbed.campaign.store.records import EventKind
 from testbed.nodes.controller import Controller
-
-T = TypeVar("T")
 
 _ATTEMPTS = 3  # one bad capture must not end a run
 _SPOILT = 2  # times the tolerance: draws since the last check cannot be trusted
@@ -36,7 +34,7 @@ class ArrayKeeper:
 
     def is_ready_for(self, point: Point) -> bool:
         def needs(point: Point) -> object:
-            return point.lab, point.streams, needs_calibration(point), point.campaign.calibration
+            return point.lab, point.streams, point.needs_calibration, point.campaign.calibration
 
         return self._point is not None and needs(self._point) == needs(point)
 
@@ -52,7 +50,7 @@ class ArrayKeeper:
         self._controller.array.stop_stream()
         if point.streams:
             self.restart_stream()
-        if not needs_calibration(point):
+        if not point.needs_calibration:
             return True
         if point.campaign.calibration == "off":
             self._look_without_correcting(point)
@@ -63,7 +61,8 @@ class ArrayKeeper:
         controller = self._controller
         controller.array.start_stream()
         if len(controller.lab.tx.radios) > 1:
-            _persist(lambda: align_stream(controller.rig(), self.calibration))
+            align = partial(align_stream, controller.rig(), self.calibration)
+            retry(align, CalibrationError, _ATTEMPTS)
 
     def check(self) -> bool:
         """Measure afresh; recalibrate if need be. False if the unchecked draws are spoilt."""
@@ -83,14 +82,13 @@ class ArrayKeeper:
         return error <= _SPOILT * tolerance
 
     def _measure(self) -> Calibration:
-        fresh = _persist(
-            lambda: calibrate(self._controller.rig(), check_wiring=not self._wiring_checked)
-        )
+        measure = partial(calibrate, self._controller.rig(), check_wiring=not self._wiring_checked)
+        fresh = retry(measure, CalibrationError, _ATTEMPTS)
         self._wiring_checked = True
         return fresh
 
     def _from_file(self, point: Point) -> Calibration | None:
-        if not needs_calibration(point) or point.campaign.calibration in ("auto", "off"):
+        if not point.needs_calibration or point.campaign.calibration in ("auto", "off"):
             return None
         path = Path(point.campaign.calibration)
         fitting = [item for item in load_calibrations(path) if same_settings(item, point.lab)]
@@ -114,12 +112,3 @@ class ArrayKeeper:
             self._tell(
                 "warning", f"calibration is off, and the elements are up to {error_deg:.0f}° wrong"
             )
-
-
-def _persist(measure: Callable[[], T]) -> T:
-    for _ in range(_ATTEMPTS - 1):
-        try:
-            return measure()
-        except CalibrationError:
-            continue
-    return measure()

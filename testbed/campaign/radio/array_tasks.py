@@ -10,7 +10,7 @@ from calibration.measure import calibrate, probes, require_probe
 from calibration.record import Calibration
 from calibration.rig import Rig
 from calibration.verify import BeamSweep, sweep_beam
-from hil.errors import InputError
+from hil.errors import InputError, retry
 from hil.files.document import Document, SettingError
 from hil.lab import Lab, validate_lab
 from hil.stream import UnderflowError
@@ -37,9 +37,10 @@ def labs_to_calibrate(document: Document, *, measuring: bool = True) -> list[Lab
         written = document.find(["calibration", "carriers_hz", index])
         assert written is not None
         labs[carrier_hz] = validate_lab(document.with_value(["carrier_hz"], written))
-    for lab in labs.values() if measuring else ():
+    if measuring:
         try:
-            require_probe(lab)
+            for lab in labs.values():
+                require_probe(lab)
         except SettingError as error:
             raise document.error(error.key, str(error)) from None
     return list(labs.values())
@@ -60,15 +61,13 @@ def coherently(controller: Controller, task: Callable[[Rig], T]) -> T:
     """Run `task` with the radios aligned in the way that the lab states."""
     if controller.lab.tx.alignment != "streaming":
         return task(controller.rig())
-    attempts = 0
-    while True:
-        try:
-            controller.array.start_stream()
-            align_stream(rig := controller.rig())
-            return task(rig)
-        except UnderflowError:
-            if (attempts := attempts + 1) == _STREAM_ATTEMPTS:
-                raise
+
+    def attempt() -> T:
+        controller.array.start_stream()
+        align_stream(rig := controller.rig())
+        return task(rig)
+
+    return retry(attempt, UnderflowError, _STREAM_ATTEMPTS)
 
 
 def _calibrate_and_verify(rig: Rig) -> Verified:

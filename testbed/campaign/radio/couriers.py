@@ -3,25 +3,28 @@
 import cmath
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
+from calibration.apply import corrected_shaper
 from calibration.record import Calibration
 from hil.array import Packed
-from hil.dsp.shaping import shape
 from hil.emulator.scene import Ray, Scene
 from hil.link.wire import Envelope, Message
-from hil.numeric import Complex, Real, complex_noise, mean_power, to_db
+from hil.numeric import Complex, complex_noise, mean_power, to_db
 from hil.stream import Stream, UnderflowError
 from testbed.campaign.point import Point
 from testbed.campaign.transmission import Transmission
-from testbed.nodes.controller import GAIN_ATTEMPTS, Controller
+from testbed.nodes.controller import GAIN_ATTEMPTS, Controller, gains_are_settled
 from testbed.nodes.messages import BurstOrder
+from testbed.phy.burst import NUMBERS
+from testbed.phy.channel import ChannelPath
 from testbed.phy.score import Purpose, generator
 
 INJECTED_FEEDBACK_S = 0.3  # of channel time between a sounding and its data, as in a stream
 
 _MAX_LEAD_S = 5.0
+_LEAD_MARGIN = 1.5  # over the time that the last burst took to make
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,7 @@ class Receipt:
 
 
 Maker = Callable[[int], Parcel]  # from the chip at which the burst will start
+Burst = Callable[[int], Complex]  # from its number to its chips, (antennas, length)
 
 
 @dataclass(eq=False)
@@ -61,67 +65,64 @@ class Courier:
     level_db: float = 0.0
     meanwhile: Callable[[], None] | None = None  # work to do while the nodes listen
 
-    def samples(self, chips: Complex, start: int) -> list[Complex]:
-        """The burst (antennas, chips) at the radios' rate."""
-        lab, calibration = self.point.lab, self.calibration
-        if calibration is None:
-            return [shape(chips, lab.oversampling)]
+    def take_numbers(self) -> list[int]:
+        """The number that each user will find in the next burst."""
+        return [next(self.numbers) % NUMBERS] * self.point.users
 
-        def correction(cycles_per_chip: Real) -> Complex:
-            errors = calibration.response(cycles_per_chip * lab.chip_rate_hz, lab.tx.sample_rate_hz)
-            return errors[:1] / errors[: len(chips)]
-
-        return [shape(chips, lab.oversampling, correction)]
+    def samples(self, burst: Burst, numbers: list[int], start: int, power: float) -> list[Complex]:
+        """What the radios must send, at their rate."""
+        return [self._shaped(burst(numbers[0]))]
 
     def deliver(self, make: Maker) -> Receipt:
         parcel = make(0)
         packed = self.stage(parcel)
-        self.controller.array.loop(packed)
-        for _ in range(GAIN_ATTEMPTS):
-            replies = self._ask(parcel, range(self.point.users))
-            if not _again(replies):
-                break
+        replies = self._loop(packed, parcel, range(self.point.users))
         return self._receipt(parcel, replies, packed)
 
     def stage(self, parcel: Parcel, headroom_db: float = 0) -> Packed:
         """Scale the burst, and give the air this draw's paths and noise."""
-        point, lab = self.point, self.point.lab
-        packed = self.controller.array.pack(
-            parcel.samples[0], parcel.power, self.level_db, headroom_db
-        )
-        if lab.sets_channel:
-            rate_hz = lab.chip_rate_hz
-            rays = {
-                name: [
-                    Ray(
-                        *cmath.polar(p.gain),
-                        p.delay / rate_hz,
-                        p.doppler * rate_hz / point.grid.cells,
-                        p.angle_deg,
-                    )
-                    for p in paths
-                ]
-                for name, paths in zip(point.receivers, point.paths(self.draw), strict=True)
-            }
-            noise = parcel.power * packed.scale**2 / point.snr / rate_hz
-            scene = Scene(
-                lab.carrier_hz,
-                rays,
-                noise if lab.snr_method == "channel" else None,
-                point.campaign.csi == "known",
-            )
-            self.controller.bench.set_scene(scene)
+        [samples] = parcel.samples
+        packed = self.controller.array.pack(samples, parcel.power, self.level_db, headroom_db)
+        if self.point.lab.sets_channel:
+            self.controller.bench.set_scene(self._scene(parcel.power * packed.scale**2))
         return packed
 
-    def _ask(self, parcel: Parcel, users: range) -> list[Envelope]:
-        point, names = self.point, self.point.receivers
-        requests = {
-            names[user]: parcel.request(user, point.capture_samples(names[user], parcel.length))
-            for user in users
-        }
+    def _shaped(self, chips: Complex) -> Complex:
+        lab = self.point.lab
+        shaper = corrected_shaper(self.calibration, chips.shape, lab.chip_rate_hz, lab.oversampling)
+        return shaper(chips)
+
+    def _scene(self, power: float) -> Scene:
+        point, lab = self.point, self.point.lab
+
+        def ray(path: ChannelPath) -> Ray:
+            delay_s = path.delay / lab.chip_rate_hz
+            doppler_hz = path.doppler * lab.chip_rate_hz / point.grid.cells
+            return Ray(*cmath.polar(path.gain), delay_s, doppler_hz, path.angle_deg)
+
+        users = zip(point.receivers, point.paths(self.draw), strict=True)
+        density = power / point.snr / lab.chip_rate_hz
+        return Scene(
+            lab.carrier_hz,
+            rays={name: list(map(ray, paths)) for name, paths in users},
+            noise_density=density if lab.snr_method == "channel" else None,
+            doppler_restarts=point.campaign.csi == "known",
+        )
+
+    def _requests(self, parcel: Parcel, users: Sequence[int]) -> dict[str, Message]:
+        requests = {}
+        for user in users:
+            name = self.point.receivers[user]
+            requests[name] = parcel.request(user, self.point.capture_samples(name, parcel.length))
+        return requests
+
+    def _loop(self, packed: Packed, parcel: Parcel, users: Sequence[int]) -> list[Envelope]:
+        """Repeat a signal until these users have heard it."""
+        controller = self.controller
         meanwhile, self.meanwhile = self.meanwhile, None
-        replies = self.controller.ask(requests, parcel.reply, meanwhile)
-        self.controller.array.check()
+        controller.array.loop(packed)
+        replies = controller.listen(self._requests(parcel, users), parcel.reply, meanwhile)
+        controller.array.check()
         return list(replies.values())
 
     def _receipt(
@@ -138,30 +139,32 @@ class StreamCourier(Courier):
     lead_s: float = 0.05  # allowed for making a burst
 
     def deliver(self, make: Maker) -> Receipt:
-        stream = self.controller.array.stream
+        point, stream = self.point, self.controller.array.stream
         assert stream is not None
-        for _ in range(GAIN_ATTEMPTS):
+        for _ in range(GAIN_ATTEMPTS):  # a second look needs a second burst
             parcel, packed, start = self._schedule(stream, make)
-            stream.wait_for(start * self.point.lab.oversampling)
-            replies = self._ask(parcel, range(self.point.users))
-            if not _again(replies):
+            stream.wait_for(start * point.lab.oversampling)
+            replies = self.controller.ask(self._requests(parcel, range(point.users)), parcel.reply)
+            stream.check()
+            if gains_are_settled(replies):
                 break
-        return self._receipt(parcel, replies, packed, start)
+        return self._receipt(parcel, list(replies.values()), packed, start)
 
     def _schedule(self, stream: Stream, make: Maker) -> tuple[Parcel, Packed, int]:
         lab = self.point.lab
         while self.lead_s < _MAX_LEAD_S:
             began = time.monotonic()
-            start = (stream.horizon + stream.block) // lab.oversampling + round(
-                self.lead_s * lab.chip_rate_hz
-            )
+            earliest = (stream.horizon + stream.block) // lab.oversampling
+            start = earliest + round(self.lead_s * lab.chip_rate_hz)
             parcel = make(start)
             packed = self.stage(parcel)
             in_time = stream.send_at(packed.words, start * lab.oversampling)
-            self.lead_s = max(1.5 * (time.monotonic() - began), 0.8 * self.lead_s)
+            self.lead_s = max(_LEAD_MARGIN * (time.monotonic() - began), 0.8 * self.lead_s)
             if in_time:
                 return parcel, packed, start
-        raise UnderflowError(f"controller: making a burst takes over {_MAX_LEAD_S / 1.5:.0f} s")
+        raise UnderflowError(
+            f"controller: making a burst takes over {_MAX_LEAD_S / _LEAD_MARGIN:.0f} s"
+        )
 
 
 @dataclass(eq=False)
@@ -170,36 +173,26 @@ class CableCourier(Courier):
 
     _clock: int = field(default=0, init=False)  # the channel's time, in chips
 
-    def samples(self, chips: Complex, start: int) -> list[Complex]:
-        return [
-            paths.later(start).propagate(chips[None]) for paths in self.point.channel(self.draw)
-        ]
+    def take_numbers(self) -> list[int]:
+        """Each turn has its own, or a stale capture of the turn before could pass for it."""
+        return [next(self.numbers) % NUMBERS for _ in range(self.point.users)]
+
+    def samples(self, burst: Burst, numbers: list[int], start: int, power: float) -> list[Complex]:
+        point, signals = self.point, []
+        for user, paths in enumerate(point.channel(self.draw)):
+            heard = paths.later(start).propagate(burst(numbers[user])[None])
+            # A sounding, at chip 0, and the data after it must not share their noise.
+            first, later = generator(point.campaign.seed, Purpose.NOISE, self.draw, user).spawn(2)
+            heard += complex_noise(later if start else first, heard.shape, power / point.snr)
+            signals.append(self._shaped(heard))
+        return signals
 
     def deliver(self, make: Maker) -> Receipt:
-        point, array, start = self.point, self.controller.array, self._clock
-        replies, scales, signals = [], [], []
-        orders: list[BurstOrder] = []
-        for user in range(point.users):
-            # Made anew for its own number, or the previous user's turn could pass for this one.
-            parcel = make(start)
-            clean = parcel.samples[user]
-            rng = generator(point.campaign.seed, Purpose.NOISE, self.draw, user).spawn(2)[start > 0]
-            noisy = clean + complex_noise(rng, clean.shape, parcel.power / point.snr)
-            samples = shape(noisy, point.lab.oversampling)
-            signals.append(samples)
-            orders += list(parcel.orders[user : user + 1])
-            packed = array.pack(samples, mean_power(samples))
-            array.loop(packed)
-            for _ in range(GAIN_ATTEMPTS):
-                heard = self._ask(parcel, range(user, user + 1))
-                if not _again(heard):
-                    break
-            replies += heard
+        start, parcel = self._clock, make(self._clock)
+        replies, scales = [], []
+        for user, samples in enumerate(parcel.samples):
+            packed = self.controller.array.pack(samples, mean_power(samples))
+            replies += self._loop(packed, parcel, [user])
             scales.append(packed.scale)
-        self._clock += parcel.length + round(INJECTED_FEEDBACK_S * point.lab.chip_rate_hz)
-        sent = replace(parcel, samples=signals, orders=orders)
-        return Receipt(sent, replies, scales, start=start)
-
-
-def _again(replies: list[Envelope]) -> bool:
-    return any(reply.message.level.again for reply in replies)
+        self._clock += parcel.length + round(INJECTED_FEEDBACK_S * self.point.lab.chip_rate_hz)
+        return Receipt(parcel, replies, scales, start=start)

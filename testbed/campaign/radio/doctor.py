@@ -8,7 +8,8 @@ from typing import Literal
 
 from calibration.demodulate import demodulate
 from calibration.diagnosis import CalibrationError, acquire, check_order, reveals_order
-from calibration.measure import fit_probe, probes
+from calibration.fit import ArrayFit
+from calibration.measure import fit_probe
 from calibration.rig import PERIODS, Rig
 from hil.bench import Bench
 from hil.errors import EquipmentError
@@ -16,8 +17,9 @@ from hil.lab import Lab, ReceiverSpec
 from hil.numeric import to_db
 from hil.radios.library import load_iio
 from hil.radios.open import open_radio
+from hil.radios.protocol import Readback
 from testbed.campaign.radio.array_tasks import coherently
-from testbed.campaign.store.folder import software
+from testbed.campaign.store.manifest import software
 from testbed.nodes.controller import Controller
 
 _EXTRAS = {"skrf": "touchstone", "distributed": "dask"}
@@ -33,9 +35,8 @@ class Finding:
 
 def examine(lab: Lab | None) -> Iterator[Finding]:
     """Stops at the first stage that fails, since the later ones depend on it."""
-    yield Finding(
-        "ok", "software", ", ".join(f"{name} {version}" for name, version in software().items())
-    )
+    versions = ", ".join(f"{name} {version}" for name, version in software().items())
+    yield Finding("ok", "software", versions)
     for module, extra in _EXTRAS.items():
         if find_spec(module) is None:
             yield Finding("ok", "software", f"the optional `{extra}` extra is not installed")
@@ -50,29 +51,27 @@ def examine(lab: Lab | None) -> Iterator[Finding]:
     try:
         if lab.kind == "real" and not (yield from _radios(lab)):
             return
-        with Controller(
-            lab, [spec.name for spec in lab.receivers], f"doctor-{time.time_ns()}"
-        ) as controller:
-            for role, states in controller.readbacks.items():
-                for s in states:
-                    text = (
-                        f"{s.model}, serial {s.serial or 'unknown'}, "
-                        f"{s.sample_rate_hz / 1e6:g} MS/s, {s.temperature_c:.0f} °C"
-                    )
-                    yield Finding(
-                        "ok", f"{'node' if role == 'receive' else 'radio'} {s.name}", text
-                    )
+        names = [spec.name for spec in lab.receivers]
+        with Controller(lab, names, f"doctor-{time.time_ns()}") as controller:
+            yield from (_state("radio", state) for state in controller.readbacks["transmit"])
+            yield from (_state("node", state) for state in controller.readbacks["receive"])
             yield from coherently(controller, lambda rig: list(_signals(rig)))
     except EquipmentError as error:
         yield Finding("FAIL", "lab", str(error))
 
 
+def _state(role: str, state: Readback) -> Finding:
+    text = (
+        f"{state.model}, serial {state.serial or 'unknown'}, "
+        f"{state.sample_rate_hz / 1e6:g} MS/s, {state.temperature_c:.0f} °C"
+    )
+    return Finding("ok", f"{role} {state.name}", text)
+
+
 def _radios(lab: Lab) -> Generator[Finding, None, bool]:
     """Each radio on this host by itself, so that every wrong URI is reported at once."""
-    remote, healthy = (
-        {spec.name for spec in lab.receivers if spec.node and not lab.transmits(spec)},
-        True,
-    )
+    remote = {spec.name for spec in lab.receivers if spec.node and not lab.transmits(spec)}
+    healthy = True
     with Bench(lab):
         for name in [name for name in lab.radios if name not in remote]:
             try:
@@ -98,28 +97,24 @@ def _signals(rig: Rig) -> Iterator[Finding]:
     except CalibrationError as error:
         yield Finding("FAIL", "array", str(error))
         return
-    yield Finding(
-        "ok", "array", f"all {lab.tx.elements} elements are alive, on one clock and aligned"
-    )
-    second = next(iter(probes(lab)[1:]), None)
-    if second is None:
-        yield Finding(
-            "warn", "port order", "not checked; name a receiver as calibration.second_probe"
-        )
-        return
+    text = f"all {lab.tx.elements} elements are alive, on one clock and aligned"
+    yield Finding("ok", "array", text)
+    yield _port_order(rig, fit)
+
+
+def _port_order(rig: Rig, fit: ArrayFit) -> Finding:
+    lab, subject = rig.lab, "port order"
+    if lab.calibration.second_probe is None:
+        return Finding("warn", subject, "not checked; name a receiver as calibration.second_probe")
+    second = lab.receiver(lab.calibration.second_probe)
     try:
         check_order(lab, second, fit, fit_probe(rig, second))
     except CalibrationError as error:
-        yield Finding("FAIL", "port order", str(error))
-        return
-    if reveals_order(lab, second):
-        yield Finding("ok", "port order", "the elements are where the lab file says")
-    else:
-        yield Finding(
-            "warn",
-            "port order",
-            "the probes' angles would hide some swaps; try them about 20° apart",
-        )
+        return Finding("FAIL", subject, str(error))
+    if not reveals_order(lab, second):
+        advice = "the probes' angles would hide some swaps; try them about 20° apart"
+        return Finding("warn", subject, advice)
+    return Finding("ok", subject, "the elements are where the lab file says")
 
 
 def _level(rig: Rig, spec: ReceiverSpec) -> Finding:
@@ -134,9 +129,8 @@ def _level(rig: Rig, spec: ReceiverSpec) -> Finding:
         f"{capture.gain_db:g} dB, clock {1e6 * responses.offset_hz / capture.lo_hz:+.1f} ppm"
     )
     if abs(responses.offset_hz) > 1.05 * rig.lab.max_offset_hz:
-        return Finding(
-            "FAIL", subject, f"{text}; beyond ±50 ppm, so correct the radio's xo_correction"
-        )
+        advice = "beyond ±50 ppm, so correct the radio's xo_correction"
+        return Finding("FAIL", subject, f"{text}; {advice}")
     if responses.snr_db < _LOW_SNR_DB:
         return Finding("warn", subject, f"{text}; raise transmitter.gain_db or move closer")
     return Finding("ok", subject, text)

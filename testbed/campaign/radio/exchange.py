@@ -20,6 +20,7 @@ from testbed.campaign.radio.couriers import (
 )
 from testbed.campaign.radio.csi import learn_channel
 from testbed.campaign.radio.parcels import data_parcel, synchronised_link
+from testbed.campaign.snapshot import take_snapshot
 from testbed.campaign.store.records import DrawOutput, DrawResult, Recording, UserResult
 from testbed.campaign.transmission import worth_recording
 from testbed.nodes.controller import Controller
@@ -58,7 +59,7 @@ class Exchange:
         self, point: Point, draw: int, calibration: Calibration | None, pictured: bool = False
     ) -> DrawOutput:
         if self._level.is_lost(point.lab):
-            self._attempt(self.courier(point, draw, calibration), False)  # only to find the level
+            self._attempt(self.courier(point, draw, calibration))  # only to find the level
         return self._attempt(self.courier(point, draw, calibration), pictured)
 
     def courier(self, point: Point, draw: int, calibration: Calibration | None) -> Courier:
@@ -68,43 +69,47 @@ class Exchange:
             return StreamCourier(*job, lead_s=self._lead_s)
         return Courier(*job) if point.has_own_array else CableCourier(*job)
 
-    def _attempt(self, courier: Courier, pictured: bool) -> DrawOutput:
+    def _attempt(self, courier: Courier, pictured: bool = False) -> DrawOutput:
         point, lab, draw = courier.point, courier.point.lab, courier.draw
         calibration = courier.calibration.identifier if courier.calibration else ""
         if (receipt := self._send(courier)) is None:
-            lost, cells = (
-                [UserResult("missed")] * point.users,
-                point.campaign.frames * point.grid.cells,
-            )
+            lost = [UserResult("missed")] * point.users
+            cells = point.campaign.frames * point.grid.cells
             return DrawOutput(point.index, draw, DrawResult(lost, cells, calibration=calibration))
 
         sent, outcomes = receipt.parcel.sent, [reply.message.outcome for reply in receipt.replies]
         assert sent is not None
         snr = point.snr  # for the rate bounds
         if lab.snr_method != "channel" and (measured := sent.measured_snr(outcomes)):
-            self._level.learn(lab, receipt.level_db, snr := measured)
+            snr = measured
+            self._level.learn(lab, receipt.level_db, snr)
         truth = point.channel(draw) if lab.sets_channel else sent.link.channel
         result = sent.result(outcomes, snr, truth, calibration)
         pairs = zip(result.users, receipt.replies, strict=True)
-        users = [replace(user, clipped=reply.message.level.peak >= 1) for user, reply in pairs]
-        signal = receipt.parcel.samples[0], lab.oversampling
+        users = [replace(user, clipped=reply.message.level.clipped) for user, reply in pairs]
+        snapshot = None
+        if pictured:
+            signal, spacing = receipt.parcel.samples[0], lab.spacing_wavelengths
+            snapshot = take_snapshot(sent, outcomes, spacing, signal, lab.oversampling)
         return DrawOutput(
             point.index,
             draw,
             replace(result, users=users),
             [outcome.symbols for outcome in outcomes],
-            sent.snapshot(outcomes, lab.spacing_wavelengths, *signal) if pictured else None,
+            snapshot,
             _recordings(lab, receipt) if worth_recording(point.campaign.record, outcomes) else [],
         )
 
     def _send(self, courier: Courier) -> Receipt | None:
         point, draw, calibration = courier.point, courier.draw, courier.calibration
-        prepared, self._prepared = self._prepared.get((point.index, draw, calibration)), {}
+        prepared = self._prepared.get((point.index, draw, calibration))
+        self._prepared = {}
         make = (lambda _: prepared) if prepared else _maker(courier)
         if make is None:
             return None
-        cyclic = point.has_own_array and not point.streams
-        if cyclic and point.campaign.csi == "known" and draw + 1 < point.campaign.draws:
+        # A stream's bursts depend on when they start, and a sounded one on the sounding before it.
+        predictable = not point.streams and point.campaign.csi == "known"
+        if predictable and draw + 1 < point.campaign.draws:
             courier.meanwhile = partial(self._prepare, self.courier(point, draw + 1, calibration))
         receipt = courier.deliver(make)
         if isinstance(courier, StreamCourier):

@@ -1,11 +1,12 @@
 """Making the two kinds of burst, each with what to ask of the nodes."""
 
+from functools import partial
+
 from testbed.campaign.point import Point
 from testbed.campaign.radio.couriers import Courier, Parcel
 from testbed.campaign.transmission import Transmission, blaming_precoder
 from testbed.downlink import Downlink
 from testbed.nodes import messages
-from testbed.phy.burst import NUMBERS
 from testbed.phy.channel import Channel
 
 
@@ -25,35 +26,31 @@ def synchronised_link(point: Point, draw: int, channel: Channel) -> Downlink:
 
 def data_parcel(courier: Courier, link: Downlink, draw: int, start: int) -> Parcel:
     """For a channel that is as `link` describes it at chip 0."""
-    point, controller, layout = courier.point, courier.controller, courier.point.layout
-    number = next(courier.numbers) % NUMBERS
+    point, controller, numbers = courier.point, courier.controller, courier.take_numbers()
+    layout, recorded = point.layout, point.campaign.record != "none"
     with blaming_precoder(point, draw):
         sent = Transmission.of(point, draw, link, start + layout.frame_starts)
 
     def order(user: int) -> messages.BurstOrder:
         at_the_tap = point.snr * sent.tap_power(user) / sent.power
         target = at_the_tap if point.lab.snr_method == "added-noise" else None
-        content = sent.contents[user]
         return messages.BurstOrder(
-            controller.air, content, layout.users, layout.prefix, number, target
+            controller.air, sent.contents[user], layout.users, layout.prefix, numbers[user], target
         )
 
     def request(user: int, samples: int) -> messages.Listen:
-        return messages.Listen(
-            controller.run, samples, orders[user], point.campaign.record != "none"
-        )
+        return messages.Listen(controller.run, samples, orders[user], recorded)
 
     orders = [order(user) for user in range(layout.users)]
-    samples = courier.samples(sent.burst(layout, number), start)
+    samples = courier.samples(partial(sent.burst, layout), numbers, start, sent.power)
     return Parcel(samples, layout.length, sent.power, request, messages.Heard, sent, orders)
 
 
 def sounding_parcel(courier: Courier, start: int) -> Parcel:
-    controller, layout = courier.controller, courier.point.sounding
-    number = next(courier.numbers) % NUMBERS
+    controller, layout, numbers = courier.controller, courier.point.sounding, courier.take_numbers()
 
-    def request(_: int, samples: int) -> messages.Sound:
-        return messages.Sound(controller.run, samples, controller.air, layout, number)
+    def request(user: int, samples: int) -> messages.Sound:
+        return messages.Sound(controller.run, samples, controller.air, layout, numbers[user])
 
-    samples = courier.samples(layout.chips(number), start)
+    samples = courier.samples(layout.chips, numbers, start, power=1.0)
     return Parcel(samples, layout.length, 1.0, request, messages.Sounded)

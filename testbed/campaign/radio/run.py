@@ -32,32 +32,27 @@ class RadioRun:
         self._faults = self._underflows = self._spoilt = 0
 
     def run(self) -> None:
+        run_id = self._ledger.folder.manifest.run_id
         while first := self._unchecked_point() or self._next_point():
             try:
-                with controller_for(
-                    self._points, self._ledger.folder.manifest.run_id, first
-                ) as controller:
+                with controller_for(self._points, run_id, first) as controller:
                     self._work(controller)
             except EquipmentError as error:
                 self._faults += 1
                 if isinstance(error, SetupError) or self._faults > self._retries:
                     self._ledger.tell("fault", f"{error}; stopped")
                     raise
-                self._ledger.tell(
-                    "fault", f"{error}; reconnecting ({self._faults} of {self._retries})"
-                )
+                attempt = f"{self._faults} of {self._retries}"
+                self._ledger.tell("fault", f"{error}; reconnecting ({attempt})")
                 time.sleep(_FIRST_PAUSE_S * 2 ** min(self._faults - 1, 6))
 
     def _work(self, controller: Controller) -> None:
         ledger = self._ledger
         exchange = Exchange(controller, self._journal.next_number())
         while True:
+            keeper = ArrayKeeper(controller, ledger.tell, ledger.folder.keep_calibration)
             try:
-                self._measure_all(
-                    controller,
-                    exchange,
-                    ArrayKeeper(controller, ledger.tell, ledger.folder.keep_calibration),
-                )
+                self._measure_all(controller, exchange, keeper)
             except UnderflowError as error:
                 self._underflows += 1
                 if self._underflows > _UNDERFLOWS:
@@ -104,9 +99,8 @@ class RadioRun:
             )
 
     def _next_point(self) -> Point | None:
-        return next(
-            (point for point in self._points if self._ledger.next_draw(point) is not None), None
-        )
+        unfinished = (point for point in self._points if self._ledger.next_draw(point) is not None)
+        return next(unfinished, None)
 
     def _unchecked_point(self) -> Point | None:
         indices = {index for index, _ in self._journal.unchecked()}

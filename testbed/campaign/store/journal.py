@@ -37,23 +37,12 @@ class Journal:
 
     def __enter__(self) -> Self:
         try:
-            if self._writable:
-                self._db = sqlite3.connect(self._path)
-                self._db.executescript(
-                    "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;" + _TABLES
-                )
-            elif self._path.exists():
-                self._db = sqlite3.connect(f"{self._path.absolute().as_uri()}?mode=ro", uri=True)
-                self._db.execute("BEGIN")  # one consistent view of a run that is still going
-            if not self._writable and not (self._path.exists() and self._has_tables()):
-                self._db = sqlite3.connect(":memory:")  # the run ended before its first draw
-                self._db.executescript(_TABLES)
+            self._db = self._open_to_write() if self._writable else self._open_to_read()
+        except sqlite3.OperationalError:
+            raise  # the disk's fault, not the file's
         except sqlite3.DatabaseError as error:
-            if isinstance(error, sqlite3.OperationalError):
-                raise
-            raise InputError(
-                f"{self._path}: is damaged ({error}); it has been left as it is"
-            ) from None
+            cause = f"is damaged ({error}); it has been left as it is"
+            raise InputError(f"{self._path}: {cause}") from None
         self._db.execute("PRAGMA cache_size = -512")
         return self
 
@@ -64,10 +53,21 @@ class Journal:
                 self._db.execute("PRAGMA journal_mode = DELETE")  # one file, readable anywhere
         self._db.close()
 
-    def _has_tables(self) -> bool:
-        return bool(
-            self._db.execute("SELECT 1 FROM sqlite_master WHERE name = 'events'").fetchone()
-        )
+    def _open_to_write(self) -> sqlite3.Connection:
+        db = sqlite3.connect(self._path)
+        db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;" + _TABLES)
+        return db
+
+    def _open_to_read(self) -> sqlite3.Connection:
+        if self._path.exists():
+            db = sqlite3.connect(f"{self._path.absolute().as_uri()}?mode=ro", uri=True)
+            db.execute("BEGIN")  # one consistent view of a run that is still going
+            if db.execute("SELECT 1 FROM sqlite_master WHERE name = 'events'").fetchone():
+                return db
+            db.close()
+        db = sqlite3.connect(":memory:")  # the run ended before its first draw
+        db.executescript(_TABLES)
+        return db
 
     def add(self, outputs: Iterable[DrawOutput], *, checked: bool = True) -> None:
         """All or none. Adding a draw twice is an error."""
@@ -80,10 +80,8 @@ class Journal:
                     entry = *key, order.content.user, getattr(order, "number", None), _json(order)
                     self._db.execute("INSERT INTO orders VALUES (?, ?, ?, ?, ?)", entry)
                 if output.snapshot:
-                    self._db.execute(
-                        "REPLACE INTO snapshots VALUES (?, ?)",
-                        (output.point, _json(output.snapshot)),
-                    )
+                    picture = output.point, _json(output.snapshot)
+                    self._db.execute("REPLACE INTO snapshots VALUES (?, ?)", picture)
 
     def log(self, event: Event) -> None:
         with self._db:
@@ -114,9 +112,8 @@ class Journal:
             yield draw, msgspec.json.decode(text, type=DrawResult)
 
     def orders(self, point: int, draw: int) -> list[Order]:
-        rows = self._db.execute(
-            "SELECT how FROM orders WHERE point = ? AND draw = ? ORDER BY user", (point, draw)
-        )
+        query = "SELECT how FROM orders WHERE point = ? AND draw = ? ORDER BY user"
+        rows = self._db.execute(query, (point, draw))
         return [msgspec.json.decode(text, type=Order) for (text,) in rows]
 
     def recorded(self) -> Iterator[tuple[int, int, int | None]]:
@@ -125,19 +122,16 @@ class Journal:
 
     def next_number(self) -> int:
         """A burst number above any that has been recorded."""
-        return int(
-            self._db.execute("SELECT COALESCE(MAX(number), 0) + 1 FROM orders").fetchone()[0]
-        )
+        [highest] = self._db.execute("SELECT COALESCE(MAX(number), 0) FROM orders").fetchone()
+        return int(highest) + 1
 
     def snapshots(self) -> dict[int, Snapshot]:
         rows = self._db.execute("SELECT point, snapshot FROM snapshots ORDER BY point")
         return {point: msgspec.json.decode(text, type=Snapshot) for point, text in rows}
 
     def events(self) -> list[Event]:
-        return [
-            msgspec.json.decode(text, type=Event)
-            for (text,) in self._db.execute("SELECT event FROM events")
-        ]
+        rows = self._db.execute("SELECT event FROM events")
+        return [msgspec.json.decode(text, type=Event) for (text,) in rows]
 
 
 def bit_errors(result: DrawResult) -> int:

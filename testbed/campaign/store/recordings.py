@@ -18,6 +18,7 @@ from testbed.campaign.store.records import FORMAT_VERSION, DrawOutput, Recording
 SUFFIXES = ".sigmf-meta", ".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip"
 
 _MAX_BYTES = 1 << 30
+_UNREADABLE = OSError, ValueError, LookupError, TypeError, tarfile.TarError, zipfile.BadZipFile
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +50,11 @@ def _save(base: Path, recording: Recording, description: str) -> None:
     samples = recording.samples
     if samples.dtype == np.int16:
         # At the top of the word, so that the converter's full scale is SigMF's.
-        datatype, channels, data = (
-            "ci16_le",
-            1,
-            (samples * (1 << 16 - recording.bits)).astype("<i2").tobytes(),
-        )
+        datatype, channels = "ci16_le", 1
+        data = (samples * (1 << 16 - recording.bits)).astype("<i2").tobytes()
     else:
-        datatype, channels, data = "cf32_le", len(samples), samples.T.astype("<c8").tobytes()
+        datatype, channels = "cf32_le", len(samples)
+        data = samples.T.astype("<c8").tobytes()
     meta = SigMFFile(
         global_info={
             "core:datatype": datatype,
@@ -103,13 +102,5 @@ def load_samples(path: Path) -> Samples:
             file.get_global_field("core:sample_rate"),
             captures[0].get("core:frequency") if captures else None,
         )
-    except (
-        SigMFError,
-        OSError,
-        ValueError,
-        LookupError,
-        TypeError,
-        tarfile.TarError,
-        zipfile.BadZipFile,
-    ) as error:
+    except (SigMFError, *_UNREADABLE) as error:
         raise InputError(f"{path}: cannot be read as SigMF: {error}") from None

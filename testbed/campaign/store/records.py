@@ -1,5 +1,6 @@
 """What a run stores. These are its file format: add fields with defaults, and change none."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -13,9 +14,14 @@ from testbed.phy.score import Tally
 from testbed.precoding.base import SolveReport
 
 FORMAT_VERSION = 1
+CCDF_STEP_DB = 0.25
 
 Value = bool | int | float | str
 EventKind = Literal["fault", "warning", "calibration", "note"]
+
+
+def describe_values(values: Mapping[str, Value]) -> str:
+    return ", ".join(f"{key}={value}" for key, value in values.items())
 
 
 class UserResult(Struct, frozen=True):
@@ -57,7 +63,7 @@ class Snapshot(Struct, frozen=True):
     beams_db: list[list[float]]  # for each user, from −90° to 90°
     spectrum_span: float  # in chip rates, centred on the LO or the carrier
     spectrum_db: list[float]
-    power_ccdf: list[float]  # the share of samples over the mean power by 0, 0.25, 0.5, … dB
+    power_ccdf: list[float]  # the share of samples over the mean power by 0, 1, 2, … steps
 
 
 class IdealOrder(Struct, frozen=True, tag=True):

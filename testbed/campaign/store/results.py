@@ -1,6 +1,7 @@
 """From draws to the columns of results.csv, in constant memory."""
 
 import math
+import operator
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -11,6 +12,14 @@ from testbed.precoding.beams import Arrival
 from testbed.precoding.rates import measured_rate
 
 _ARRIVALS = [f"power_{kind.name.lower()}" for kind in Arrival]
+_COUNTS = [
+    "draws_done",
+    "draws_with_errors",
+    "lost_bursts",
+    "stale_bursts",
+    "clipped_bursts",
+    "unsolved_draws",
+]
 
 
 class Totals:
@@ -20,26 +29,13 @@ class Totals:
         self._users = users
         self._errors = ErrorRate()
         self._means: dict[str, Mean] = defaultdict(Mean)
-        self._counts = dict.fromkeys(
-            (
-                "draws_done",
-                "draws_with_errors",
-                "lost_bursts",
-                "stale_bursts",
-                "clipped_bursts",
-                "unsolved_draws",
-            ),
-            0,
-        )
+        self._counts = dict.fromkeys(_COUNTS, 0)
         self._worst_residual_db = math.nan
         self.calibrations: dict[str, None] = {}
 
     def add(self, result: DrawResult) -> None:
-        users, means, counts = (
-            [result.users[user] for user in self._users],
-            self._means,
-            self._counts,
-        )
+        users = [result.users[user] for user in self._users]
+        means, counts = self._means, self._counts
         tallies = [user.tally for user in users if user.tally]
         errors = sum(tally.bit_errors for tally in tallies)
         self._errors.add(errors, sum(tally.bits for tally in tallies))
@@ -60,9 +56,8 @@ class Totals:
             self._worst_residual_db = max(result.solve.residual_db, self._worst_residual_db)
         rates = [self._add_user(user, result.modulo_width, result.transmit_power) for user in users]
         if len(tallies) == len(users):
-            means["sum_rate"].add(
-                sum(rate * (user.data_share or 0) for rate, user in zip(rates, users, strict=True))
-            )
+            shares = [user.data_share or 0 for user in users]
+            means["sum_rate"].add(sum(map(operator.mul, rates, shares)))
             means["sum_rate_no_overhead"].add(sum(rates))
 
     def _add_user(

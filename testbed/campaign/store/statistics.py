@@ -30,10 +30,9 @@ class Mean:
         """Student's."""
         if self.count < 2:
             return math.nan, math.nan
-        half = stdtrit(self.count - 1, 1 - _TAIL) * math.sqrt(
-            self._squares / (self.count - 1) / self.count
-        )
-        return self._mean - float(half), self._mean + float(half)
+        standard_error = math.sqrt(self._squares / (self.count - 1) / self.count)
+        half = float(stdtrit(self.count - 1, 1 - _TAIL)) * standard_error
+        return self._mean - half, self._mean + half
 
 
 @dataclass

@@ -7,13 +7,27 @@ from pathlib import Path
 
 from calibration.record import Calibration
 from testbed.campaign.store.folder import RunFolder
-from testbed.campaign.store.records import Event, Limit, Manifest, PointRecord, Snapshot, Value
+from testbed.campaign.store.records import (
+    Event,
+    Limit,
+    Manifest,
+    PointRecord,
+    Snapshot,
+    Value,
+    describe_values,
+)
 from testbed.campaign.store.results import Totals
 
 Row = dict[str, Value]
 
 _SNR_TOLERANCE_DB = 1.0
 _OF_ALL_USERS = ("sum_rate_optimal", "sum_rate_thp_bound", "transmit_power", "papr_db")
+_WORRYING = {
+    "clipped_bursts": "bursts clipped a receiver; lower its gain, or the transmitter's",
+    "lost_bursts": "bursts were lost; BER and rate cover only those received",
+    "unsolved_draws": "draws were all but singular; they are counted, with a regularised precoder",
+}
+_RADIOS = {"ideal": "ideal lab (no radios)", "emulated": "emulated radios", "real": "real radios"}
 
 
 @dataclass(frozen=True)
@@ -40,8 +54,7 @@ class Summary:
         return list(self.manifest.points[0].values)
 
     def label(self, point: int) -> str:
-        values = self.manifest.points[point].values
-        return ", ".join(f"{key}={value}" for key, value in values.items()) or self.manifest.name
+        return describe_values(self.manifest.points[point].values) or self.manifest.name
 
     @property
     def provenance(self) -> str:
@@ -64,14 +77,7 @@ class Summary:
             found.insert(0, "this run is unfinished; repeat its command to resume it")
         if self.unchecked_draws:
             found.append(f"{self.unchecked_draws} draws still await a calibration check")
-        for column, text in (
-            ("clipped_bursts", "bursts clipped a receiver; lower its gain, or the transmitter's"),
-            ("lost_bursts", "bursts were lost; BER and rate cover only those received"),
-            (
-                "unsolved_draws",
-                "draws were all but singular; they are counted, with a regularised precoder",
-            ),
-        ):
+        for column, text in _WORRYING.items():
             if count := sum(int(row[column]) for row in self.rows):
                 found.append(f"{count} {text}")
         astray = [
@@ -81,11 +87,10 @@ class Summary:
             and abs(float(row["measured_snr_db"]) - point.snr_db) > _SNR_TOLERANCE_DB
         ]
         if astray:
+            last, last_db = self.label(astray[-1]), self.rows[astray[-1]]["measured_snr_db"]
             found.append(
-                f"the measured SNR is over {_SNR_TOLERANCE_DB:g} dB from snr_db at {len(astray)} "
-                "points; "
-                f"at {self.label(astray[-1])} it is {self.rows[astray[-1]]['measured_snr_db']:.1f} "
-                "dB"
+                f"the measured SNR is over {_SNR_TOLERANCE_DB:g} dB from snr_db "
+                f"at {len(astray)} points; at {last} it is {last_db:.1f} dB"
             )
         return list(dict.fromkeys(found))
 
@@ -98,24 +103,14 @@ class Summary:
             for word, bound in (("above", low), ("below", high))
             if math.isfinite(bound)
         ]
-        measured = bool(self.rows[point]["draws_done"])  # and NaN fails both comparisons
-        return Verdict(
-            f"{limit.metric} {' and '.join(sides)}",
-            self.label(point),
-            value,
-            measured and low < value < high,
-        )
+        passed = bool(self.rows[point]["draws_done"]) and low < value < high  # NaN fails too
+        return Verdict(f"{limit.metric} {' and '.join(sides)}", self.label(point), value, passed)
 
 
 def provenance(points: Iterable[PointRecord]) -> str:
     """In words, where the numbers come from."""
-    radios = {
-        "ideal": "ideal lab (no radios)",
-        "emulated": "emulated radios",
-        "real": "real radios",
-    }
     pairs = dict.fromkeys((point.radios, point.channel) for point in points)
-    return "; ".join(f"{radios[kind]}, {channel} channel" for kind, channel in pairs)
+    return "; ".join(f"{_RADIOS[kind]}, {channel} channel" for kind, channel in pairs)
 
 
 def summarise(folder: RunFolder) -> Summary:

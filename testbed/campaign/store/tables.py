@@ -52,12 +52,10 @@ def _struct(rows: list[Row]) -> dict[str, Any]:
     fields = {}
     for name in rows[0]:
         values = [row[name] for row in rows]
-        has_text = any(isinstance(value, str) for value in values)
-        column = (
-            np.array([str(value) for value in values], object)
-            if has_text
-            else np.array(values, float)
-        )
+        if any(isinstance(value, str) for value in values):
+            column = np.array(list(map(str, values)), dtype=object)
+        else:
+            column = np.array(values, dtype=float)
         fields[re.sub(r"[^A-Za-z0-9]", "_", name)[:63]] = column
     return fields
 

@@ -105,7 +105,8 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(undisturbed, tmp_path):
 
     with started(*STOPPING, "--out", tmp_path, "--workers", 1, preexec_fn=small_disk) as process:
         output = process.communicate()[0]
-    assert (process.returncode, "disk" in output) == (3, True), output
+    assert process.returncode == 3, output
+    assert "disk" in output
     assert journalled(tmp_path)
     assert cli(*STOPPING, "--out", tmp_path, "--workers", 1).exit_code == 0
     assert same_results(tmp_path, undisturbed)
@@ -126,7 +127,9 @@ def test_a_folder_that_holds_something_else_is_refused_untouched(undisturbed, wr
     ):
         before = contents(folder)
         result = cli(*STOPPING, *sets("seed=2"), "--out", folder)
-        assert (result.exit_code, message in result.output, contents(folder)) == (2, True, before)
+        assert result.exit_code == 2
+        assert message in result.output
+        assert contents(folder) == before
 
 
 def test_two_runs_share_neither_a_folder_nor_a_radio(emulate, write, tmp_path):
@@ -136,8 +139,10 @@ def test_two_runs_share_neither_a_folder_nor_a_radio(emulate, write, tmp_path):
         wait_until(lambda: journalled(tmp_path / "first"))
         folder, radio = cli(*command, tmp_path / "first"), cli(*command, tmp_path / "second")
         assert first.poll() is None
-    assert (folder.exit_code, "another run is using this folder" in folder.output) == (2, True)
-    assert (radio.exit_code, "another run is using this radio" in radio.output) == (3, True)
+    assert folder.exit_code == 2
+    assert "another run is using this folder" in folder.output
+    assert radio.exit_code == 3
+    assert "another run is using this radio" in radio.output
 
 
 def test_expectations_set_the_exit_status_and_junit(tmp_path):
@@ -158,7 +163,8 @@ def test_a_fault_in_a_plugged_in_precoder_is_named_with_its_line(write, tmp_path
     result = cli(
         "run", write("c.yaml", "precoder: bad.py:Bad\ndraws: 1\n"), "--out", tmp_path / "out"
     )
-    assert (result.exit_code, "bad.py:4: draw 0" in result.output) == (2, True)
+    assert result.exit_code == 2
+    assert "bad.py:4: draw 0" in result.output
 
 
 def test_a_folder_of_format_1_opens_whole(tmp_path):

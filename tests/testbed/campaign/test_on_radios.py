@@ -50,15 +50,14 @@ def test_the_demo(tmp_path):
     assert result.exit_code == 0, result.output
     none, thp = read_csv(tmp_path / "results.csv")
     assert float(none["ber"]) > 0.05
-    assert (float(thp["ber_high"]) < 1e-4, float(thp["overhead"]) < 0.04) == (True, True)
+    assert float(thp["ber_high"]) < 1e-4
+    assert float(thp["overhead"]) < 0.04
     assert float(thp["measured_snr_db"]) == pytest.approx(25, abs=0.5)
     assert (tmp_path / f"calibrations/{thp['calibration_id']}.yaml").exists()
     manifest = json.loads((tmp_path / "run.json").read_text())
-    assert (manifest["format_version"], manifest["transport"], manifest["emulated"]) == (
-        1,
-        "iio",
-        True,
-    )
+    assert manifest["format_version"] == 1
+    assert manifest["transport"] == "iio"
+    assert manifest["emulated"]
     assert [radio["name"] for radio in manifest["radios"]] == ["tx", "rx0", "rx1"]
 
 
@@ -174,10 +173,8 @@ def test_missed_and_stale_bursts_are_counted_and_never_scored(run_campaign):
     )
     [row] = summary.rows
     assert row["lost_bursts"] > row["stale_bursts"] > 0
-    assert (row["bits"], row["bit_errors"]) == (
-        pytest.approx((24 - row["lost_bursts"]) * 2 * 1008, rel=0.01),
-        0,
-    )
+    assert row["bits"] == pytest.approx((24 - row["lost_bursts"]) * 2 * 1008, rel=0.01)
+    assert row["bit_errors"] == 0
     assert any("bursts were lost" in warning for warning in summary.warnings)
 
 
@@ -244,10 +241,8 @@ def test_a_real_lab_gets_its_snr_by_added_noise_or_transmit_gain(run_campaign, e
     assert added["evm_db"] == pytest.approx(lowered["evm_db"], abs=0.7)
     assert capped["measured_snr_db"] < 40
     assert any("measured SNR" in warning for warning in summary.warnings)
-    assert (summary.provenance, summary.manifest.emulated) == (
-        "emulated radios, measured channel",
-        True,
-    )
+    assert summary.provenance == "emulated radios, measured channel"
+    assert summary.manifest.emulated
 
 
 def test_continuous_mode_accounts_for_every_burst():

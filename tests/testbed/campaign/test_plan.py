@@ -46,12 +46,10 @@ def test_a_file_as_people_write_it_equals_the_clean_one(write, encoding):
 
 def test_an_empty_file_is_a_campaign_named_after_itself(write):
     [point] = load_plan(write("2026-01-05.yaml", "")).points
-    assert (point.campaign.name, point.antennas, point.users, point.lab.kind) == (
-        "2026-01-05",
-        8,
-        4,
-        "ideal",
-    )
+    assert point.campaign.name == "2026-01-05"
+    assert point.antennas == 8
+    assert point.users == 4
+    assert point.lab.kind == "ideal"
 
 
 def test_paths_start_from_the_file_that_names_them(write, tmp_path, monkeypatch):
@@ -153,7 +151,8 @@ def test_a_draw_is_the_same_in_every_lab_and_for_every_precoder():
 )
 def test_bad_input_gets_exit_2_with_file_line_and_key(write, tmp_path, text, message):
     result = cli("run", write("c.yaml", text), "--out", tmp_path / "out")
-    assert (result.exit_code, message in result.output) == (2, True), result.output
+    assert result.exit_code == 2, result.output
+    assert message in result.output
     assert not (tmp_path / "out").exists()
 
 

@@ -49,11 +49,9 @@ def test_damaged_and_missing_recordings_are_named(recorded, tmp_path):
     data.write_bytes(data.read_bytes()[::-1])
     for cause in ("hash", "is missing"):
         result = cli("replay", folder, "--out", tmp_path / cause)
-        assert (result.exit_code, data.stem in result.output, cause in result.output) == (
-            2,
-            True,
-            True,
-        )
+        assert result.exit_code == 2
+        assert data.stem in result.output
+        assert cause in result.output
         data.with_suffix(".sigmf-meta").unlink(missing_ok=True)
 
 
@@ -76,11 +74,9 @@ def test_captures_saved_by_other_tools(recorded, tmp_path, form):
         ours = sigmf.fromfile(str(path))
         samples, rate, centre = ours.read_samples(), 2.5e6, ours.get_captures()[0]["core:frequency"]
         if form == "another rate and centre":
-            samples, rate, centre = (
-                resample_poly(samples, 8, 5, window=("kaiser", 9)),
-                4e6,
-                centre + 3e5,
-            )
+            samples = resample_poly(samples, 8, 5, window=("kaiser", 9))
+            rate = 4e6
+            centre = centre + 3e5
             samples = samples * np.exp(-2j * np.pi * 3e5 / rate * np.arange(len(samples)))
         parts = np.stack([samples.real, samples.imag], axis=1)
         datatype, data = {

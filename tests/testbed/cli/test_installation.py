@@ -99,11 +99,9 @@ def test_without_libiio_the_ideal_lab_works_and_others_say_what_to_install(write
 
     assert demo("ideal").returncode == 0
     refused = demo("emulated-pluto")
-    assert (
-        refused.returncode,
-        "apt-get install libiio0" in refused.stderr,
-        "Traceback" in refused.stderr,
-    ) == (3, True, False)
+    assert refused.returncode == 3
+    assert "apt-get install libiio0" in refused.stderr
+    assert "Traceback" not in refused.stderr
 
 
 @pytest.mark.parametrize(
@@ -112,7 +110,8 @@ def test_without_libiio_the_ideal_lab_works_and_others_say_what_to_install(write
 def test_help_and_check_load_neither_numba_nor_matplotlib_nor_a_radio_library(arguments):
     result = run(*COMMAND, *arguments, PYTHONPROFILEIMPORTTIME="1")
     loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
-    assert (result.returncode, "typer" in loaded) == (0, True)
+    assert result.returncode == 0
+    assert "typer" in loaded
     assert not loaded & {"numba", "matplotlib", "adi", "iio"}
 
 

@@ -36,7 +36,8 @@ def test_a_run_recovers_from_nodes_and_an_emulator_that_are_killed_or_frozen(tmp
             met += (children := psutil.Process(process.pid).children())
             next(child for child in children if name in child.cmdline()).send_signal(number)
         output = process.communicate()[0]
-    assert (process.returncode, output.count("reconnecting") >= 4) == (0, True), output
+    assert process.returncode == 0, output
+    assert output.count("reconnecting") >= 4
     assert "fault: rx0: its process ended" in output
     assert journalled(tmp_path) == [(0, draw) for draw in range(36)]
     [row] = read_csv(tmp_path / "results.csv")
@@ -64,10 +65,8 @@ def test_a_node_of_its_own_that_stays_away_stops_the_run_by_name_and_it_resumes(
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
     assert cli("keys", tmp_path / "keys").exit_code == 0
-    lab, out = (
-        write("lab.yaml", emulate("emulated-loopback").lab_file() + "keys: keys\n"),
-        tmp_path / "run",
-    )
+    lab = write("lab.yaml", emulate("emulated-loopback").lab_file() + "keys: keys\n")
+    out = tmp_path / "run"
     remote = sets(f"lab.receivers.0.node={address}")
     node = "receiver", "--lab", lab, "--name", "pluto", *remote
     run = *RUN, "--lab", lab, "--out", out, *remote, *sets("draws=40", "lab.retries=1")
@@ -77,11 +76,9 @@ def test_a_node_of_its_own_that_stays_away_stops_the_run_by_name_and_it_resumes(
             further(out)
             first.kill()
             output = process.communicate()[0]
-    assert (process.returncode, f"pluto ({address})" in output, "resumes" in output) == (
-        3,
-        True,
-        True,
-    ), output
+    assert process.returncode == 3, output
+    assert f"pluto ({address})" in output
+    assert "resumes" in output
     with started(*node) as second:
         second.stdout.readline()
         assert cli(*run, *sets("lab.timeout_s=30")).exit_code == 0
@@ -129,7 +126,5 @@ def test_the_doctor_names_each_radio_that_is_wrong(emulate, write):
         "rx1:",
     ]
     swapped = cli("doctor", "--lab", lab)
-    assert (
-        swapped.exit_code,
-        "FAIL  port order: calibration: the elements are in reversed order" in swapped.output,
-    ) == (3, True)
+    assert swapped.exit_code == 3
+    assert "FAIL  port order: calibration: the elements are in reversed order" in swapped.output

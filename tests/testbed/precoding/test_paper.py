@@ -73,11 +73,9 @@ def test_the_three_theorems(measure):
     rate, optimal = (
         np.reshape([row[name] for row in rows], (3, 2)) for name in ("sum_rate", "sum_rate_optimal")
     )
-    gaps, doublings, slopes = (
-        (optimal - rate) / 2,
-        np.diff(rate, axis=0),
-        np.diff(rate, axis=1) / np.log2(10),
-    )
+    gaps = (optimal - rate) / 2
+    doublings = np.diff(rate, axis=0)
+    slopes = np.diff(rate, axis=1) / np.log2(10)
     print(f"gap {gaps.ravel()}, doubling {doublings.ravel()}, slope {slopes.ravel()}")
     assert gaps == pytest.approx(0.51, abs=0.1)
     assert doublings == pytest.approx(2, abs=0.1)

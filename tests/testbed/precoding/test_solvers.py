@@ -40,10 +40,8 @@ def test_fractional_shifts_are_cancelled(precoder):
 
 def test_thp_leaves_fractional_leakage_as_noise():
     paths = [[ChannelPath(1, 1.1, 2.1, 0)]]
-    link, symbols = (
-        Downlink(Grid(), 1, paths),
-        reference.random_qam(np.random.default_rng(0), 2, (8, 1, 16, 32)),
-    )
+    link = Downlink(Grid(), 1, paths)
+    symbols = reference.random_qam(np.random.default_rng(0), 2, (8, 1, 16, 32))
     error = (
         link.receive(0, reference.over_the_air(paths[0], link.transmit(symbols))) - symbols[:, 0]
     )

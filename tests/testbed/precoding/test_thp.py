@@ -108,10 +108,8 @@ def algorithm_1(grid, paths, antennas, terms, symbols):
 @pytest.mark.parametrize(("users", "terms", "seed"), [(2, 1, 0), (3, 1, 1), (3, 2, 2), (4, 3, 3)])
 def test_thp_is_the_papers_algorithm(users, terms, seed):
     rng, grid = np.random.default_rng(seed), Grid(12, 16)
-    paths, symbols = (
-        ChannelModel().draw(rng, users, 16),
-        reference.random_qam(rng, 2, (1, users, 16, 12)),
-    )
+    paths = ChannelModel().draw(rng, users, 16)
+    symbols = reference.random_qam(rng, 2, (1, users, 16, 12))
     x, known = algorithm_1(grid, paths, 16, terms, symbols[0])
     link = Downlink(grid, 16, paths, "thp", terms)
     np.testing.assert_array_equal(link.data_cells, ~known)

@@ -108,16 +108,13 @@ def test_axes_follow_the_sweep_and_no_errors_are_drawn_as_a_bound(run_campaign):
         return lay_out([run_campaign("demo", f"sweep={sweep}", "draws=2", "frames=1", lab="ideal")])
 
     by_snr = layout("{snr_db: [25, 5], antennas: [2, 4]}")
-    assert (by_snr.axis_name, [series.label for series in by_snr.series]) == (
-        "SNR (dB)",
-        ["antennas=2", "antennas=4"],
-    )
-    curve, bound = curves.ber(by_snr).axes[0].lines[:2]
+    assert by_snr.axis_name == "SNR (dB)"
+    assert [series.label for series in by_snr.series] == ["antennas=2", "antennas=4"]
+    curve, bound, arrow = curves.ber(by_snr).axes[0].lines[:3]
     assert np.isnan(curve.get_ydata()[1])
-    assert (bound.get_marker(), bound.get_xydata().tolist()) == (
-        "v",
-        [[25, by_snr.series[0].rows[1]["ber_high"]]],
-    )
+    limit = [[25, by_snr.series[0].rows[1]["ber_high"]]]
+    assert bound.get_xydata().tolist() == arrow.get_xydata().tolist() == limit
+    assert bound.get_marker() == curve.get_marker()  # so that it can be told apart in grey
     assert layout("{precoder: [none, zf], antennas: [2, 4]}").axis_name == "Antennas"
     assert layout("{precoder: [none, zf]}").categories == ["none", "zf"]
     assert len(layout("{'antennas, terms': [[2, 1], [4, 2]]}").series) == 1

@@ -1,0 +1,87 @@
+"""Freezing what is on the air, with the lab's faults, for a receiver that has filled a block."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from hil.emulator.board import EmulatedBoard
+from hil.emulator.elements import ElementErrors, Elements
+from hil.emulator.moment import Emitter, FrontEnd, Moment
+from hil.emulator.room import paths_to
+from hil.emulator.scene import Scene
+from hil.lab import Lab
+from hil.numeric import amplitude, from_db
+
+_THERMAL_DENSITY = from_db(-176)  # a 5 dB noise figure, against +7 dBm at full scale
+
+
+class Medium:
+    def __init__(self, lab: Lab, boards: Mapping[str, EmulatedBoard], elements: Elements) -> None:
+        self.scene = Scene(lab.carrier_hz)
+        self._lab, self._elements = lab, elements
+        self._places = [(boards[spec.name], port) for spec in lab.tx.radios for port in spec.ports]
+        self._captures = 0
+
+    def element_errors(self, now: float) -> ElementErrors:
+        gains_db = np.array([board.gain_db(port, "out") for board, port in self._places])
+        return self._elements.at(now, gains_db)
+
+    def freeze(self, receiver: EmulatedBoard, ports: list[int], now: float) -> list[Moment]:
+        """One capture, as a moment for each port."""
+        faults, scene = self._lab.emulation.faults, self.scene
+        if (jump := faults.phase_jump) and self._captures == jump.after_captures:
+            self._elements.jump(jump.element, jump.phase_deg)
+        self._captures += 1
+        emitters = self._emitters(stale=self._is_due(faults.stale_every))
+        blank = self._is_due(faults.blank_every)
+        paths = [] if blank else paths_to(self._lab, scene, receiver.spec.name)
+        errors, (origin, period) = self.element_errors(now), self._doppler_clock(emitters[0])
+
+        def moment(front: FrontEnd) -> Moment:
+            noise = self._noise_density(emitters[0], front)
+            return Moment(emitters, errors, paths, scene.carrier_hz, noise, origin, period, front)
+
+        return [moment(receiver.front_end(port, "in")) for port in ports]
+
+    def _is_due(self, every: int) -> bool:
+        return every > 0 and self._captures % every == 0
+
+    def _doppler_clock(self, first: Emitter) -> tuple[float, float]:
+        """When Doppler phase was zero, and how often it starts again."""
+        playback = first.playback
+        if not (self.scene.doppler_restarts and playback and math.isfinite(playback.origin)):
+            return 0.0, math.inf
+        return playback.origin, playback.length / playback.rate_hz if playback.cyclic else math.inf
+
+    def _noise_density(self, first: Emitter, receiver: FrontEnd) -> float:
+        lab, settings, density = self._lab, self._lab.emulation, self.scene.noise_density
+        if density is None and lab.channel == "injected":
+            density = 0.0  # a cable picks nothing up
+        elif density is None:
+            band_hz = min(receiver.sample_rate_hz, first.front.sample_rate_hz)
+            density = lab.tx.elements * from_db(-settings.room_snr_db - lab.tx.backoff_db) / band_hz
+        level = first.gains[0] * amplitude(self._elements.gain_db[0] - settings.path_loss_db)
+        return float(density * level**2 + _THERMAL_DENSITY)
+
+    def _emitters(self, stale: bool) -> list[Emitter]:
+        groups: dict[tuple[EmulatedBoard, float], list[int]] = {}
+        for element, (board, port) in enumerate(self._places):
+            groups.setdefault((board, board.front_end(port, "out").lo_hz), []).append(element)
+        return [self._emitter(board, elements, stale) for (board, _), elements in groups.items()]
+
+    def _emitter(self, board: EmulatedBoard, elements: list[int], stale: bool) -> Emitter:
+        ports = [self._places[element][1] for element in elements]
+        by_port = [board.tones(port) for port in ports]
+        frequencies = dict.fromkeys(hertz for own in by_port for hertz in own)
+        tones = {hertz: np.array([own.get(hertz, 0) for own in by_port]) for hertz in frequencies}
+        playback = board.previous_playback if stale else board.playback
+        return Emitter(
+            front=board.front_end(ports[0], "out"),
+            ports=ports,
+            elements=elements,
+            gains=np.array([amplitude(board.gain_db(port, "out")) for port in ports]),
+            playback=playback,
+            origin=playback.origin if playback else math.inf,
+            tones={hertz: levels for hertz, levels in tones.items() if np.abs(levels).max() > 1e-9},
+        )

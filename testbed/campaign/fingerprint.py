@@ -1,0 +1,36 @@
+"""Telling whether two plans measure the same thing, so that one may resume the other.
+
+Run folders store the result, so it must stay the same from release to release.
+"""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from testbed.campaign.point import Point
+
+# What may change between a run and its resumption without changing what is measured.
+_INCIDENTAL = {"notes", "uri", "node", "keys", "timeout_s", "retries", "expect", "sweep", "lab"}
+
+
+def fingerprint_of(swept: list[str], points: list[Point]) -> str:
+    digest = hashlib.sha256(json.dumps(swept).encode())
+    for point in points:
+        # Without defaults, so that a key added in a later release changes nothing.
+        settings = [part.model_dump(exclude_defaults=True) for part in (point.campaign, point.lab)]
+        digest.update(json.dumps(_essence(settings), sort_keys=True).encode())
+    return digest.hexdigest()
+
+
+def _essence(settings: Any, key: str = "") -> Any:
+    """Settings without what is incidental, and with no path that moving a folder would change."""
+    if isinstance(settings, dict):
+        kept = settings if key == "precoder_options" else settings.keys() - _INCIDENTAL
+        return {name: _essence(settings[name], name) for name in kept}
+    if isinstance(settings, list | tuple):
+        return [_essence(item) for item in settings]
+    if key == "precoder" and ".py:" in settings:
+        source, _, attribute = settings.rpartition(":")
+        return f"{hashlib.sha256(Path(source).read_bytes()).hexdigest()}:{attribute}"
+    return Path(settings).name if isinstance(settings, Path) or key == "calibration" else settings

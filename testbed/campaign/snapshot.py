@@ -1,0 +1,64 @@
+"""What is kept of one draw, for the report's pictures."""
+
+import numpy as np
+import scipy.fft
+
+from hil.numeric import Complex, Real, from_db, mean_power, to_db
+from testbed.campaign.store.records import CCDF_STEP_DB, SeenPath, Snapshot
+from testbed.campaign.transmission import Transmission
+from testbed.nodes.messages import Outcome
+from testbed.phy.channel import Multipath, steering
+
+_ANGLES_DEG = np.linspace(-90, 90, 361)
+_SPECTRUM_BINS = 128
+_CCDF_DB = np.arange(0, 14, CCDF_STEP_DB)
+
+
+def take_snapshot(
+    sent: Transmission, outcomes: list[Outcome], spacing: float, samples: Complex, span: float
+) -> Snapshot:
+    """`samples` (antennas, n) is what was sent, and `span` its sample rate in chip rates."""
+    link = sent.link
+    responses = steering(_ANGLES_DEG, sent.chips.shape[1], spacing)
+    power = np.abs(sent.chips) ** 2
+    return Snapshot(
+        shape=link.grid.shape,
+        modulo_width=sent.modulo_width,
+        symbols=[outcome.symbols for outcome in outcomes],
+        paths=[_seen(paths, responses) for paths in link.channel],
+        known_cells=np.packbits(~link.data_cells).tobytes(),
+        beams_db=[_relative_db(pattern) for pattern in _patterns(sent, responses)],
+        spectrum_span=span,
+        spectrum_db=_relative_db(_spectrum(samples)),
+        power_ccdf=[float((power > power.mean() * from_db(db)).mean()) for db in _CCDF_DB],
+    )
+
+
+def _patterns(sent: Transmission, responses: Complex) -> list[Real]:
+    """Each user's power by angle, over all the beams that carry its data."""
+    beams = sent.link.precoder.beams
+    powers = [mean_power(chips) for chips in sent.beam_chips.swapaxes(0, 1)]
+    patterns = np.abs(responses @ beams.weights.T) ** 2 * powers
+    return [patterns[:, beams.users == user].sum(axis=1) for user in range(len(sent.contents))]
+
+
+def _spectrum(samples: Complex) -> Real:
+    size = min(_SPECTRUM_BINS, samples.shape[1])
+    blocks = samples[:, : samples.shape[1] // size * size].reshape(-1, size)
+    spectra = scipy.fft.fft(blocks * np.blackman(size + 2)[1:-1])
+    return np.asarray(scipy.fft.fftshift((np.abs(spectra) ** 2).mean(axis=0)))
+
+
+def _relative_db(power: Real) -> list[float]:
+    levels_db = 10 * np.log10(power / (power.max() + 1e-30) + 1e-10, dtype=float)
+    return list(levels_db.round(2).tolist())
+
+
+def _seen(paths: Multipath, responses: Complex) -> list[SeenPath]:
+    """A sounded path has no angle, so each gets the one that matches its gains best."""
+    angles = _ANGLES_DEG[np.abs(paths.gains @ responses.conj().T).argmax(axis=1)]
+    each = zip(paths.delays, paths.dopplers, paths.gains, angles, strict=True)
+    return [
+        SeenPath(float(delay), float(doppler), to_db(mean_power(gains) + 1e-30), float(angle))
+        for delay, doppler, gains, angle in each
+    ]

@@ -1,0 +1,97 @@
+"""The commands that read a run folder, and what every command says of one."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hil.errors import InputError
+from testbed.cli.console import Status, reporting_failures, say, say_table
+from testbed.cli.options import Report, examples
+
+if TYPE_CHECKING:
+    from testbed.campaign.store.summary import Summary
+
+app = typer.Typer()
+
+
+@app.command(
+    epilog=examples(
+        "replay runs/night --out runs/again",
+        "replay runs/night --out runs/usrp --capture usrp.sigmf",
+    )
+)
+def replay(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run made with `record`.")],
+    out: Annotated[Path, typer.Option(metavar="DIR2", help="The new run folder.")],
+    captures: Annotated[
+        list[Path] | None,
+        typer.Option("--capture", help="A SigMF capture from another tool, or a folder of them."),
+    ] = None,
+    report: Report = True,
+) -> None:
+    """Decode a run's recordings again, with no radios."""
+    with reporting_failures():
+        from testbed.campaign.replay import replay
+
+        summary = replay(folder, out, captures or [])
+        say(summary.events[-1].text, aside=True)
+        conclude(summary, report)
+
+
+@app.command(
+    "report",
+    epilog=examples(
+        "report runs/night", "report runs/ideal runs/emulated runs/bench --out comparison"
+    ),
+)
+def rebuild_report(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="Run folders, finished or not.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Default: the run's folder, or `comparison` for several."),
+    ] = None,
+) -> None:
+    """Rebuild a run's report and tables, or overlay several runs."""
+    with reporting_failures():
+        from testbed.campaign.store.folder import reading
+        from testbed.campaign.store.summary import summarise
+        from testbed.campaign.store.tables import write_tables
+        from testbed.report.page import write_report
+
+        runs = []
+        for path in folders:
+            with reading(path) as folder:
+                runs.append(summarise(folder))
+        target = out or (folders[0] if len(runs) == 1 else Path("comparison"))
+        if (target / "run.json").exists() and not (len(runs) == 1 and target.samefile(folders[0])):
+            raise InputError(
+                f"{target}: is a run folder with a report of its own; choose another --out"
+            )
+        if len(runs) == 1:
+            write_tables(target, runs[0])
+        say(f"Report: {write_report(runs, target)}")
+
+
+def conclude(summary: "Summary", report: bool) -> None:
+    """Print the results, write the report if asked, and exit with 1 if a limit failed."""
+    from testbed.report.formatting import table
+
+    say(f"{summary.manifest.name}: {summary.provenance}")
+    say_table(*table(summary, wide=False))
+    for warning in summary.warnings:
+        say(f"warning: {warning}")
+    for verdict in summary.verdicts:
+        if not verdict.passed:
+            say(f"FAILED: {verdict.limit} at {verdict.point}: measured {verdict.value:g}")
+    if summary.verdicts and summary.passed:
+        say(f"All {len(summary.verdicts)} expectations hold.")
+    say(f"Results: {summary.path / 'results.csv'}")
+    if report:
+        from testbed.report.page import write_report
+
+        say(f"Report: {write_report([summary], summary.path)}")
+    if not summary.passed:
+        raise typer.Exit(Status.EXPECTATION_FAILED)

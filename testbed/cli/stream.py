@@ -1,0 +1,63 @@
+"""The command for continuous mode."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from testbed.cli.console import reporting_failures, say, say_event, say_table
+from testbed.cli.options import CampaignArgument, OptionalLab, Settings, examples
+
+if TYPE_CHECKING:
+    from testbed.campaign.radio.continuous import StreamReport
+
+app = typer.Typer()
+
+
+@app.command(epilog=examples("stream demo --seconds 60 --set precoder=thp --set snr_db=20"))
+def stream(
+    campaign: CampaignArgument,
+    lab: OptionalLab = None,
+    seconds: Annotated[float, typer.Option(min=0.01, max=1e7, help="Of air time.")] = 10,
+    settings: Settings = None,
+) -> None:
+    """Send and receive fresh bursts without a gap, at the campaign's last point."""
+    with reporting_failures():
+        from testbed.campaign.plan import load_plan
+        from testbed.campaign.radio.continuous import stream_point
+        from testbed.campaign.store.summary import provenance
+
+        point = load_plan(campaign, lab, settings or []).points[-1]
+        origin = provenance([point.record])
+        say(f"Streaming {point.label} on {point.lab.name}: {origin}", aside=True)
+        _say_totals(stream_point(point, seconds, say_event, _say_progress))
+
+
+def _say_progress(report: "StreamReport") -> None:
+    nodes = report.nodes.values()
+    errors = sum(node.bit_errors for node in nodes)
+    overflows = sum(node.overflows for node in nodes)
+    node_mb = max(node.memory_mb for node in nodes)
+    say(
+        f"{report.air_s:.0f} s: {report.bursts} bursts, {errors} bit errors, "
+        f"{report.underflows} underflows, {overflows} overflows; "
+        f"memory {report.memory_mb:.0f} MB here, {node_mb:.0f} MB in a node",
+        aside=True,
+    )
+
+
+def _say_totals(report: "StreamReport") -> None:
+    say(
+        f"{report.bursts} bursts in {report.air_s:.1f} s of air time: {report.late_bursts} late, "
+        f"{report.underflows} underflows, {report.clipped} values clipped"
+    )
+    counts = {
+        name: (report.bursts - node.bursts, node.overflows, node.bits, node.bit_errors)
+        for name, node in report.nodes.items()
+    }
+    say_table(
+        ["node", "lost bursts", "overflows", "bits", "bit errors"],
+        [[name, *map(str, own)] for name, own in counts.items()],
+    )
+    factors = ", ".join(f"{name} {factor:.1f}" for name, factor in report.real_time_factors)
+    say(f"Real-time factor (air time over processor time): {factors}")
+    say(f"Air time over wall time: {report.air_s / report.wall_s:.2f}")
