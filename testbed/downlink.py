@@ -106,14 +106,17 @@ class Downlink:
         Single precision stays single.
         """
         symbols = _checked(symbols, "symbols", self.data_cells.shape)
+        starts = _checked_starts(starts, len(symbols))
         beams = self.precoder.beams
-        shape = len(symbols), beams.weights.shape[1], self.grid.cells
-        chips = np.empty(shape, dtype=symbols.dtype)
         step = max(self.precoder.min_batch, _BATCH_SYMBOLS // self.data_cells.size)
-        for first in range(0, len(symbols), step):
-            batch = slice(first, first + step)
-            precoded = self.precode(symbols[batch], None if starts is None else starts[batch])
-            beams.form(precoded, chips[batch])
+        if 0 < len(symbols) <= step:
+            # The output then reuses the precoder's scratch memory; fresh pages are slow.
+            chips = beams.form(self.precode(symbols, starts))
+        else:
+            chips = np.empty((len(symbols), beams.weights.shape[1], self.grid.cells), symbols.dtype)
+            for first in range(0, len(symbols), step):
+                batch = slice(first, first + step)
+                beams.form(self.precode(symbols[batch], starts[batch]), chips[batch])
         if (report := self.solve_report) and report.regularised:
             warnings.warn(
                 f"the channel is all but singular, so the precoder was regularised: residual "
@@ -125,8 +128,7 @@ class Downlink:
 
     def precode(self, symbols: Complex, starts: Integers | None = None) -> Complex:
         """The first half of `transmit`: the chips on each beam, (frames, beams, MN)."""
-        starts = np.zeros(len(symbols), dtype=int) if starts is None else starts
-        chips = self.precoder.precode(symbols, starts)
+        chips = self.precoder.precode(symbols, _checked_starts(starts, len(symbols)))
         expected = len(symbols), len(self.precoder.beams.weights), self.grid.cells
         if chips.shape != expected:
             name = type(self.precoder).__name__
@@ -186,3 +188,10 @@ def _checked(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Complex:
         raise ValueError(f"{name} must have shape ({wanted}), not {array.shape}")
     single = array.dtype in (np.complex64, np.float32)
     return array.astype(np.complex64 if single else np.complex128, copy=False)
+
+
+def _checked_starts(starts: ArrayLike | None, frames: int) -> Integers:
+    array = np.zeros(frames, dtype=int) if starts is None else np.asarray(starts)
+    if array.shape != (frames,):
+        raise ValueError(f"starts must have shape ({frames},), one a frame, not {array.shape}")
+    return array
