@@ -1,17 +1,19 @@
 """The transmitter, at 4 users, 8 antennas, 3 paths and one term."""
 
 import statistics
+import tracemalloc
 import warnings
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import scipy.fft
 import scipy.linalg
 
-from benchmarks.timing import Figure, Timer, peak_bytes
+from benchmarks.figures import Figure
+from benchmarks.timing import Job, Timer
 from hil.numeric import Complex
-from testbed import ChannelModel, Downlink, Grid
+from testbed import ChannelModel, ChannelPath, Downlink, Grid
 from testbed.phy.qam import Qam
 from testbed.phy.waveform import demodulate, modulate
 
@@ -20,13 +22,23 @@ QPSK = Qam.named("qpsk")
 
 _LIMITS = {"thp": 1.5, "thp-lean": 1.5, "thp-closed": 3.0, "thp-full": 15.0}
 _DRAWS = 9
+_SCALING_DRAWS = 3
+_SMALL, _LARGE = Grid(128, 32), Grid(512, 128)
 
 warnings.filterwarnings("ignore", "the channel is all but singular")
 
 
+@cache
+def paths_for(draw: int) -> list[list[ChannelPath]]:
+    return ChannelModel().draw(np.random.default_rng(draw), USERS, ANTENNAS)
+
+
 def link_for(grid: Grid, precoder: str, draw: int) -> Downlink:
-    paths = ChannelModel().draw(np.random.default_rng(draw), USERS, ANTENNAS)
-    return Downlink(grid, ANTENNAS, paths, precoder)
+    return Downlink(grid, ANTENNAS, paths_for(draw), precoder)
+
+
+def size_of(grid: Grid) -> str:
+    return f"{grid.delay_bins} × {grid.doppler_bins}"
 
 
 def symbols_for(grid: Grid, frames: int, users: int = USERS) -> Complex:
@@ -39,42 +51,63 @@ def _floor(symbols: Complex, beams: Complex) -> Complex:
 
 
 def transmit(timer: Timer) -> Iterator[Figure]:
-    timer = Timer(timer.threads, timer.budget_s / 5)
+    timer = Timer(timer.threads, timer.budget_s / 4)
     for grid, frames in ((Grid(32, 16), 64), (Grid(512, 32), 4)):
         symbols = symbols_for(grid, frames)
         floor = partial(_floor, symbols, np.ones((ANTENNAS, USERS), dtype=np.complex64))
         for precoder, limit in _LIMITS.items():
             links = (link_for(grid, precoder, draw) for draw in range(_DRAWS))
-            times = [timer.best(partial(link.transmit, symbols), floor) for link in links]
-            rate = frames * grid.cells / statistics.median(ours for ours, _ in times) / 1e6
+            timings = [timer.compare(partial(link.transmit, symbols), floor) for link in links]
+            ratios = [timing.ratio for timing in timings]
+            draws = {"median": statistics.median(ratios), "worst": max(ratios)}
+            # A poor channel needs double precision, or a second factorisation, in the full solve.
+            judged, other = ("median", "worst") if precoder == "thp-full" else ("worst", "median")
+            seconds = statistics.median(timing.seconds for timing in timings)
             yield Figure(
-                f"transmit / floor, {precoder}, {grid.delay_bins} x {grid.doppler_bins}",
-                statistics.median(ours / theirs for ours, theirs in times),
+                f"`transmit` / floor, `{precoder}`, {size_of(grid)}, {judged} draw",
+                draws[judged],
                 at_most=limit,
-                note=f"{rate:.1f} MS/s an antenna",
+                note=f"{other} {draws[other]:.2f}",
+                chain=f"`transmit`, `{precoder}`, {size_of(grid)}",
+                msps=frames * grid.cells / seconds / 1e6,
             )
 
 
-def _from_scratch(grid: Grid, precoder: str, symbols: Complex) -> Complex:
-    return link_for(grid, precoder, 0).transmit(symbols)
+def _from_scratch(grid: Grid, precoder: str, draw: int, symbols: Complex) -> Complex:
+    return link_for(grid, precoder, draw).transmit(symbols)
+
+
+def _large_and_small(precoder: str, draw: int) -> list[Job]:
+    grids = _LARGE, _SMALL
+    return [partial(_from_scratch, grid, precoder, draw, symbols_for(grid, 4)) for grid in grids]
+
+
+def _growth(what: str, precoder: str, ratio: float, at_most: float) -> Figure:
+    name = f"{what} a symbol, {size_of(_LARGE)} / {size_of(_SMALL)}, `{precoder}`"
+    return Figure(name, ratio * _SMALL.cells / _LARGE.cells, at_most)
 
 
 def scaling(timer: Timer) -> Iterator[Figure]:
-    grids = Grid(128, 32), Grid(512, 128)
-    growth = grids[1].cells / grids[0].cells
+    timer = Timer(timer.threads, timer.budget_s / 2)
     for precoder in _LIMITS:
-        jobs = [partial(_from_scratch, grid, precoder, symbols_for(grid, 4)) for grid in grids]
-        small, large = timer.best(*jobs)
-        yield Figure(
-            f"time a symbol, 512 x 128 / 128 x 32, {precoder}", large / small / growth, at_most=1.5
-        )
-        if timer.threads == 1:
-            small, large = map(peak_bytes, jobs)
-            yield Figure(
-                f"memory a symbol, 512 x 128 / 128 x 32, {precoder}",
-                large / small / growth,
-                at_most=1.1,
-            )
+        timings = (timer.compare(*_large_and_small(precoder, n)) for n in range(_SCALING_DRAWS))
+        yield _growth("Time", precoder, statistics.median(timing.ratio for timing in timings), 1.5)
+
+
+def memory_growth() -> Iterator[Figure]:
+    for precoder in _LIMITS:
+        large, small = map(_peak_bytes, _large_and_small(precoder, 0))
+        yield _growth("Memory", precoder, large / small, 1.1)
+
+
+def _peak_bytes(job: Job) -> int:
+    job()  # or the compiler's memory would count
+    tracemalloc.start()
+    try:
+        job()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def _dense_thp(channel: Complex, symbols: Complex) -> Complex:
@@ -94,7 +127,6 @@ def against_dense(timer: Timer) -> Iterator[Figure]:
     units = modulate(np.eye(USERS * grid.cells, dtype=np.complex64).reshape(-1, USERS, *grid.shape))
     heard = [demodulate(link.propagate_beams(user, units), grid) for user in range(USERS)]
     channel = np.stack(heard, axis=1).reshape(len(units), -1).T
-    dense, ours = timer.best(
-        partial(_dense_thp, channel, symbols.ravel()), partial(_from_scratch, grid, "thp", symbols)
-    )
-    yield Figure("dense QR / thp, new channel and one frame", dense / ours, at_least=100)
+    dense = partial(_dense_thp, channel, symbols.ravel())
+    timing = timer.compare(dense, partial(_from_scratch, grid, "thp", 0, symbols))
+    yield Figure("Dense QR / `thp`, a new channel and one frame", timing.ratio, at_least=100)

@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 from whatshow_phy_mod_otfs import OTFS
 
-from benchmarks.precoding import symbols_for
-from benchmarks.timing import Figure, Timer
+from benchmarks.figures import Figure
+from benchmarks.precoding import size_of, symbols_for
+from benchmarks.timing import Timer
 from hil.numeric import Complex, complex_noise
 from testbed import ChannelPath, Grid
 from testbed.phy.channel import Multipath
@@ -44,12 +45,11 @@ def against_whatshow(timer: Timer) -> Iterator[Figure]:
         difference = float(np.abs(ours(symbols, 0)[0] - theirs(symbols[0, 0], 0)).max())
         if not difference < _AGREEMENT:
             raise SystemExit(f"the two links differ by {difference} with no noise")
-        their_s, our_s = timer.best(
-            partial(theirs, symbols[0, 0], _NOISE), partial(ours, symbols, _NOISE)
-        )
+        whole_batch = partial(ours, symbols, _NOISE)
+        timing = timer.compare(partial(theirs, symbols[0, 0], _NOISE), whole_batch)
         yield Figure(
-            f"whatshow / ours, a frame, {grid.delay_bins} x {grid.doppler_bins}",
-            their_s / (our_s / frames),
+            f"whatshow / ours, a frame, {size_of(grid)}",
+            timing.ratio * frames,
             at_least=5,
             note=f"outputs agree to 1e{math.ceil(math.log10(difference))}",
         )

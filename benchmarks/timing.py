@@ -1,65 +1,54 @@
 """Timing two things against each other."""
 
+import statistics
 import time
-import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 Job = Callable[[], object]
 
+_TURN_S = 0.01
+_LEAST_ROUNDS = 3
+
 
 @dataclass(frozen=True)
-class Figure:
-    name: str
-    ratio: float
-    at_most: float | None = None
-    at_least: float | None = None
-    note: str = ""
-
-    @property
-    def met(self) -> bool:
-        return (self.at_least or 0) <= self.ratio <= (self.at_most or float("inf"))
+class Comparison:
+    ratio: float  # of the first job's time to the second's
+    seconds: float  # for one call of the first
 
 
 @dataclass(frozen=True)
 class Timer:
-    threads: int  # each runs its own copy of a job, on both sides of a ratio
+    threads: int  # each makes its own calls, on both sides of a ratio
     budget_s: float
 
-    def best(self, *jobs: Job) -> list[float]:
-        """Seconds for one call of each job: the best of many, taken in turns."""
-        best = [float("inf")] * len(jobs)
+    def compare(self, first: Job, second: Job) -> Comparison:
+        """The two take short turns, so a change in the machine's speed meets both alike."""
         with ThreadPoolExecutor(self.threads) as pool:
+            turns = [self._turn(pool, job) for job in (first, second)]
+            deadline, rounds = time.perf_counter() + self.budget_s, list[list[float]]()
+            while len(rounds) < _LEAST_ROUNDS or time.perf_counter() < deadline:
+                rounds.append([turn() for turn in turns])
+        return Comparison(
+            ratio=statistics.median(ours / theirs for ours, theirs in rounds),
+            seconds=statistics.median(ours for ours, _ in rounds),
+        )
 
-            def seconds(job: Job, calls: int) -> float:
-                def repeat(_: int = 0) -> None:
-                    for _ in range(calls):
-                        job()
-
-                began = time.perf_counter()
-                if self.threads == 1:
-                    repeat()
-                else:
-                    list(pool.map(repeat, range(self.threads)))
-                return (time.perf_counter() - began) / calls / self.threads
-
-            for job in jobs:
-                job()  # compiles, and fills caches
-            calls = [max(1, int(0.01 / seconds(job, 1))) for job in jobs]
-            deadline, rounds = time.perf_counter() + self.budget_s, 0
-            while rounds < 2 or time.perf_counter() < deadline:
-                best = [
-                    min(old, seconds(job, n)) for old, job, n in zip(best, jobs, calls, strict=True)
-                ]
-                rounds += 1
-        return best
-
-
-def peak_bytes(job: Job) -> int:
-    tracemalloc.start()
-    try:
+    def _turn(self, pool: ThreadPoolExecutor, job: Job) -> Callable[[], float]:
+        """Something that calls `job` for a moment, and gives the seconds that a call took."""
+        job()  # compiles, and fills caches
+        began = time.perf_counter()
         job()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
+        calls = max(1, int(_TURN_S / (time.perf_counter() - began)))
+
+        def repeat(_thread: int) -> None:
+            for _ in range(calls):
+                job()
+
+        def turn() -> float:
+            began = time.perf_counter()
+            list((pool.map if self.threads > 1 else map)(repeat, range(self.threads)))
+            return (time.perf_counter() - began) / calls / self.threads
+
+        return turn
