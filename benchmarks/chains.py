@@ -18,11 +18,13 @@ from testbed.campaign.plan import load_plan
 from testbed.campaign.point import Point
 from testbed.campaign.radio.parcels import synchronised_link
 from testbed.campaign.transmission import Transmission
+from testbed.cli.console import counted
 from testbed.nodes.decode import decode, to_baseband
 from testbed.nodes.messages import Air, BurstOrder
 from testbed.phy.score import payload
 
 _BITS = 12
+_FRAMES = 8  # a campaign's default
 _CALIBRATION = Calibration(elements=tuple(Element(phase_deg=20 * n) for n in range(8)))
 
 
@@ -30,21 +32,24 @@ def whole_chains(timer: Timer) -> Iterator[Figure]:
     # A clean signal costs more, since its decisions are good enough to refine the timing.
     yield _node(timer, "thp", snr_db=20)
     yield _node(timer, "thp-full", snr_db=35)
+    yield _node(timer, "thp", snr_db=20, frames=1)  # all fixed cost
+    yield _node(timer, "thp", snr_db=20, frames=64)
     yield _controller(timer, "emulated-pluto-array")
     yield _controller(timer, "emulated-pluto", "users=2", "antennas=2")
 
 
-def _node(timer: Timer, precoder: str, snr_db: float) -> Figure:
-    point, link = _prepared("emulated-pluto-array", f"precoder={precoder}")
+def _node(timer: Timer, precoder: str, snr_db: float, frames: int = _FRAMES) -> Figure:
+    point, link = _prepared("emulated-pluto-array", f"precoder={precoder}", f"frames={frames}")
     words, order = _capture(point, link, snr_db)
     cells = point.grid.cells
     blocks = unpack(words[: len(words) // cells * cells], _BITS).reshape(-1, cells)
     timing = timer.compare(partial(_receive, words, point, order), partial(scipy.fft.fft, blocks))
+    case = f"`{precoder}`, {snr_db} dB, {counted(frames, 'frame')}"
     return Figure(
-        f"Receiver / one FFT of its capture, `{precoder}` at {snr_db} dB",
+        f"Receiver / one FFT of its capture, {case}",
         timing.ratio,
         at_most=15,
-        chain=f"ADC words to counted errors, `{precoder}`",
+        chain=f"ADC words to errors, {case}",
         msps=len(words) / timing.seconds / 1e6,
     )
 
@@ -62,7 +67,7 @@ def _controller(timer: Timer, lab: str, *settings: str) -> Figure:
 
 
 def _prepared(lab: str, *settings: str) -> tuple[Point, Downlink]:
-    [point] = load_plan("compare-precoders", lab, ["sweep=", "frames=8", *settings]).points
+    [point] = load_plan("compare-precoders", lab, ["sweep=", f"frames={_FRAMES}", *settings]).points
     return point, synchronised_link(point, 0, point.channel(0))
 
 

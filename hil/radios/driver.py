@@ -140,9 +140,13 @@ class Radio(ABC):
         try:
             self._open_receiver(block, KERNEL_BUFFERS)
             self.io.take_flag(self.board.rx_device, _OVERFLOW)
+            doubtful = 0
             while True:
                 capture = self._read()
-                yield replace(capture, overflow=self.io.take_flag(self.board.rx_device, _OVERFLOW))
+                overflow = self.io.take_flag(self.board.rx_device, _OVERFLOW)
+                yield replace(capture, overflow=overflow, after_gap=doubtful > 0)
+                # The flag rises at once, but the gap comes after the blocks that were waiting.
+                doubtful = KERNEL_BUFFERS + 1 if overflow else doubtful - 1
         finally:
             self._rx_buffer = None
 

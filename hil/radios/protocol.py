@@ -42,7 +42,8 @@ class Capture:
     sample_rate_hz: float
     lo_hz: float
     gain_db: float
-    overflow: bool = False  # samples were lost since the previous block of a stream
+    overflow: bool = False  # of a stream: samples have been lost since the previous block was read
+    after_gap: bool = False  # some may be missing between the previous block and this one
 
     @cached_property
     def samples(self) -> Complex:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from testbed.cli.console import reporting_failures, say, say_event, say_table
+from testbed.cli.console import counted, reporting_failures, say, say_event, say_table
 from testbed.cli.options import CampaignArgument, OptionalLab, Report, Settings, Workers, examples
 from testbed.cli.results import conclude
 
@@ -59,7 +59,8 @@ def run(
         plan = load_plan(campaign, lab, settings or [])
         out = out or default_path(plan)
         origin = provenance(point.record for point in plan.points)
-        say(f"{plan.campaign.name}: {len(plan.points)} points; {origin}; into {out}", aside=True)
+        size = counted(len(plan.points), "point")
+        say(f"{plan.campaign.name}: {size}; {origin}; into {out}", aside=True)
         watchers: list[Watcher] = []
         if live:
             try:
@@ -92,8 +93,8 @@ def check(campaign: CampaignArgument, lab: OptionalLab = None, settings: Setting
         bits = sum(point.most_symbols * point.campaign.frame.qam.bits for point in points)
         mebibytes = max(1, max(map(memory_bytes, points)) >> 20)
         say(
-            f"{len(points)} points, at most {draws} draws and {bits:.3g} bits; "
-            f"about {mebibytes} MiB a draw; {len(plan.limits)} limits"
+            f"{counted(len(points), 'point')}; at most {counted(draws, 'draw')}, {bits:.3g} bits; "
+            f"about {mebibytes} MiB a draw; {counted(len(plan.limits), 'limit')}"
         )
 
 

@@ -28,6 +28,10 @@ def say(text: str, *, aside: bool = False) -> None:
     print(_printable(text), file=sys.stderr if aside else sys.stdout, flush=True)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 def say_event(kind: str, text: str) -> None:
     say(f"{kind}: {text}", aside=True)
 

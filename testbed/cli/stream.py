@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from testbed.cli.console import reporting_failures, say, say_event, say_table
+from testbed.cli.console import counted, reporting_failures, say, say_event, say_table
 from testbed.cli.options import CampaignArgument, OptionalLab, Settings, examples
 
 if TYPE_CHECKING:
@@ -47,8 +47,9 @@ def _say_progress(report: "StreamReport") -> None:
 
 def _say_totals(report: "StreamReport") -> None:
     say(
-        f"{report.bursts} bursts in {report.air_s:.1f} s of air time: {report.late_bursts} late, "
-        f"{report.underflows} underflows, {report.clipped} values clipped"
+        f"{counted(report.bursts, 'burst')} in {report.air_s:.1f} s of air time: "
+        f"{report.late_bursts} late, {counted(report.underflows, 'underflow')}, "
+        f"{counted(report.clipped, 'value')} clipped"
     )
     counts = {
         name: (report.bursts - node.bursts, node.overflows, node.bits, node.bit_errors)
@@ -58,6 +59,8 @@ def _say_totals(report: "StreamReport") -> None:
         ["node", "lost bursts", "overflows", "bits", "bit errors"],
         [[name, *map(str, own)] for name, own in counts.items()],
     )
+    if report.underflows:
+        say("warning: a burst that an underflow cut may have counted as bit errors")
     factors = ", ".join(f"{name} {factor:.1f}" for name, factor in report.real_time_factors)
     say(f"Real-time factor (air time over processor time): {factors}")
     say(f"Air time over wall time: {report.air_s / report.wall_s:.2f}")

@@ -44,7 +44,9 @@ class Follower:
                 for capture in captures:
                     if self._stop.is_set():
                         return
-                    pending = self._consume(np.concatenate([pending, capture.samples]), capture)
+                    # A burst that is joined across a gap would count as errors, not as lost.
+                    kept = pending[:0] if capture.after_gap else pending
+                    pending = self._consume(np.concatenate([kept, capture.samples]), capture)
                     self._totals = replace(
                         self._totals,
                         overflows=self._totals.overflows + capture.overflow,

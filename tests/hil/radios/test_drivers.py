@@ -3,7 +3,8 @@
 import errno
 import gc
 import socket
-from contextlib import contextmanager
+import time
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from importlib import metadata
 
@@ -207,6 +208,24 @@ def test_overflow_and_underflow_are_reported():
             assert any(next(captures).overflow for _ in range(2 + 20 * lost)) == lost
             captures.close()
         assert board.recording is None
+
+
+def test_a_gap_in_a_stream_comes_only_where_it_is_announced():
+    with looped("pluto", "emulation.impairments=false") as (radio, _), radio:
+        radio.tune_transmitter(tuning_for("pluto"), (0,))
+        radio.tune_receiver(replace(tuning_for("pluto"), gain_db=20), 0)
+        radio.loop(radio.pack(tones([1, 3]).sum(axis=0, keepdims=True), 0.1)[0])
+        heard_bins(radio)
+        with closing(radio.stream(16 * SIZE)) as stream:
+            blocks = [next(stream)]
+            time.sleep(0.3)  # the kernel's buffers hold 0.1 s
+            blocks += [next(stream) for _ in range(12)]
+    # Each block holds whole periods, so the blocks are alike until samples go missing.
+    lines = np.array([np.fft.fft(block.samples)[[16, 48]] for block in blocks])
+    broken = np.abs(np.angle(lines[1:] / lines[:-1])).max(axis=1) > 0.002
+    assert broken.any()
+    assert all(block.after_gap for block, gap in zip(blocks[1:], broken, strict=True) if gap)
+    assert not blocks[1].after_gap
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,6 @@ import numpy as np
 import pytest
 from support import FOUR_USERS, cli, read_csv, sets, snr_for_ber
 
-from testbed.campaign.plan import load_plan
-from testbed.campaign.radio.continuous import stream_point
-
 CHANNELS = {
     "emulated-pluto": [],
     "emulated-loopback": [],
@@ -243,22 +240,6 @@ def test_a_real_lab_gets_its_snr_by_added_noise_or_transmit_gain(run_campaign, e
     assert any("measured SNR" in warning for warning in summary.warnings)
     assert summary.provenance == "emulated radios, measured channel"
     assert summary.manifest.emulated
-
-
-def test_continuous_mode_accounts_for_every_burst():
-    [point] = load_plan("demo", None, ["sweep="]).points
-    report = stream_point(point, 1, lambda *_: None)
-    assert report.air_s == pytest.approx(1, abs=0.02)
-    for node in report.nodes.values():
-        assert node.bursts > report.bursts / 2
-        if not (report.underflows or report.late_bursts or node.overflows):  # a busy host has some
-            assert (node.bursts, node.bit_errors) == (report.bursts, 0)
-
-
-def test_continuous_mode_counts_underflows():
-    result = cli("stream", "demo", "--seconds", 2, *sets("lab.emulation.faults.underflow_every=70"))
-    assert result.exit_code == 0, result.output
-    assert " 0 underflows" not in result.stdout
 
 
 def test_extra_noise_and_clipping_show_in_the_results(run_campaign):

@@ -164,6 +164,12 @@ def test_a_large_grid_works_in_single_precision(precoder):
             lambda: Downlink(Grid(), 2, reference.DEMO_PATHS).transmit(np.ones((1, 2, 32, 16))),
             r"\(frames, 2, 16, 32\)",
         ),
+        (
+            lambda: Downlink(Grid(), 2, reference.DEMO_PATHS).transmit(
+                np.ones((3, 2, 16, 32)), [0]
+            ),
+            r"starts must have shape \(3,\)",
+        ),
         (lambda: ChannelPath(delay=float("nan")), "finite"),
         (lambda: Grid(0, 4), "positive"),
     ],
