@@ -31,7 +31,9 @@ make_environment() {
     wanted="$(echo "$ROOT" | cat - "$ROOT/pyproject.toml" "$ROOT/constraints.txt" | cksum)"
     if ! grep -qsxF "$wanted" "$stamp" "$VENV/installed-dev"; then  # dev has every extra
         echo "Installing into $VENV" >&2
-        (cd "$ROOT" && "$VENV/bin/pip" install --quiet --constraint constraints.txt --editable ".${1:+[$1]}") >&2
+        # Compiling every module would double the time, and most are never imported.
+        (cd "$ROOT" && "$VENV/bin/pip" install --quiet --no-compile \
+            --constraint constraints.txt --editable ".${1:+[$1]}") >&2
         echo "$wanted" >"$stamp"
     fi
     export PATH="$VENV/bin:$PATH"

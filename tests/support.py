@@ -1,6 +1,7 @@
 """Running the product as a user does, and a bench for tests below the nodes."""
 
 import csv
+import os
 import sqlite3
 import subprocess
 import sys
@@ -49,6 +50,17 @@ FOUR_USERS = "channel.users=" + str(
 def cli(*arguments):
     """In this process. `.output` holds both streams."""
     return CliRunner().invoke(app, list(map(str, arguments)))
+
+
+def run(*command, cwd=None, **environment):
+    """In a process of its own, with these variables added."""
+    return subprocess.run(
+        list(map(str, command)),
+        cwd=cwd,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+    )
 
 
 def sets(*settings):

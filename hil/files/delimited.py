@@ -37,7 +37,8 @@ def read_rows(path: Path) -> list[Row]:
 def _delimiter(line: str) -> str | None:
     """None for spaces. Between spaces, a comma inside a number is a decimal comma."""
     spaced = re.search(r"[\d°B] +[-+−]?\d", line) and not re.search(r", | ,", line)
-    return next((mark for mark in (";\t|" if spaced else ";\t|,") if mark in line), None)
+    marks = ";\t|" if spaced else ";\t|,"
+    return next((mark for mark in marks if mark in line), None)
 
 
 def _row(place: str, line: str, delimiter: str | None) -> Row:

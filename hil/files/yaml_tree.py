@@ -137,7 +137,8 @@ def _mapping(items: list[Node]) -> dict[str, Node]:
         if not isinstance(key.value, str):
             raise InputError(f"{key.place}: a key must be a word")
         if key.value == "<<":
-            for parent in node.value if isinstance(node.value, list) else [node]:
+            parents = node.value if isinstance(node.value, list) else [node]
+            for parent in parents:
                 if not isinstance(parent.value, dict):
                     raise InputError(f"{key.place}: << merges only mappings")
                 merged = parent.value | merged

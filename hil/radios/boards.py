@@ -30,7 +30,9 @@ class Board:
     def rx_gain_range_db(self, lo_hz: float) -> tuple[float, float]:
         if self.family == "adrv9009":
             return 0, 30
-        return (-1, 73) if lo_hz < 1.3e9 else (-3, 71) if lo_hz < 4e9 else (-10, 62)
+        if lo_hz < 1.3e9:
+            return -1, 73
+        return (-3, 71) if lo_hz < 4e9 else (-10, 62)
 
     def with_extended_range(self) -> "Board":
         """A Pluto whose firmware has been told that it has an AD9361 or AD9364."""

@@ -45,7 +45,7 @@ class ProgressDisplay(Watcher):
         if self._bar.disable and time.monotonic() - self._logged_at > _LOG_EVERY_S:
             self._logged_at = time.monotonic()
             left_s = self._bar.tasks[0].time_remaining
-            eta = f", ETA {timedelta(seconds=left_s)}" if left_s else ""
+            eta = f", ETA {timedelta(seconds=left_s)}" if left_s is not None else ""
             say(f"{done}/{total} draws{eta}", aside=True)
 
     def event(self, event: Event) -> None:

@@ -51,14 +51,11 @@ def _say_totals(report: "StreamReport") -> None:
         f"{report.late_bursts} late, {counted(report.underflows, 'underflow')}, "
         f"{counted(report.clipped, 'value')} clipped"
     )
-    counts = {
-        name: (report.bursts - node.bursts, node.overflows, node.bits, node.bit_errors)
-        for name, node in report.nodes.items()
-    }
-    say_table(
-        ["node", "lost bursts", "overflows", "bits", "bit errors"],
-        [[name, *map(str, own)] for name, own in counts.items()],
-    )
+    rows = []
+    for name, node in report.nodes.items():
+        counts = report.bursts - node.bursts, node.overflows, node.bits, node.bit_errors
+        rows.append([name, *map(str, counts), f"{node.evm_db:.1f}" if node.bursts else "–"])
+    say_table(["node", "lost bursts", "overflows", "bits", "bit errors", "EVM dB"], rows)
     if report.underflows:
         say("warning: a burst that an underflow cut may have counted as bit errors")
     factors = ", ".join(f"{name} {factor:.1f}" for name, factor in report.real_time_factors)

@@ -77,15 +77,12 @@ class Controller:
         lab = self.lab
         return messages.Air(lab.carrier_hz, lab.chip_rate_hz, 1.05 * lab.max_offset_hz)
 
-    def tune(self, lab: Lab) -> bool:
-        """Take the settings of `lab`, which has the same equipment. True if any changed."""
-        lab = self.bench.locate(lab)
-        if lab == self.lab:
-            return False
-        self.lab = lab
-        self.array.tune(lab)
-        self._configure_nodes()
-        return True
+    def tune(self, lab: Lab) -> None:
+        """Take the settings of `lab`, which has the same equipment."""
+        if (lab := self.bench.locate(lab)) != self.lab:
+            self.lab = lab
+            self.array.tune(lab)
+            self._configure_nodes()
 
     def rig(self) -> Rig:
         """For calibration, in the room as it is."""

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from hil.link.wire import Bytes, Message
-from hil.numeric import Flags
+from hil.numeric import Flags, to_db
 from hil.radios.boards import BYTES_PER_SAMPLE, MAX_BUFFER_BYTES
 from hil.radios.protocol import Capture, Readback, Tuning
 from testbed.phy.burst import BurstFormat
@@ -165,6 +165,10 @@ class Followed(Message, frozen=True):
     air_s: float = 0.0
     busy_s: float = 0.0  # processor time, reading included
     memory_mb: float = 0.0
+
+    @property
+    def evm_db(self) -> float:
+        return to_db(self.error_variance_sum / self.bursts)
 
 
 class Release(Request, frozen=True):

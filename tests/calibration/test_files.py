@@ -31,16 +31,16 @@ def pairs(calibration):
         "element,phase_deg,gain_db\r\n0,0,0\r\n1,-25.5,0.25\r\n2,170,-1.5\r\n".encode("utf-16"),
         "Antenna;Gain (dB);Phase (°)\n3;-1,5;170\n1;0;0\n2;0,25;−25,5\n;;\n".encode("utf-8-sig"),
         "Antenna;Gain (dB);Phase (°)\n1;0;0\n2;0,25;-25,5\n3;-1,5;170\n".encode("cp1252"),
-        "Phase calibration, bench 2\n\n# taken on "
-        "Monday\nport\tphase\tgain\tnote\nTX1\t10\t1\tok\nTX2\t-15.5\t1.25\nTX3\t-180\t-.5\n",
+        "Phase calibration, bench 2\n\n# taken on Monday\n"
+        "port\tphase\tgain\tnote\nTX1\t10\t1\tok\nTX2\t-15.5\t1.25\nTX3\t-180\t-.5\n",
         "# phases.csv\nMeasured at,2.4 GHz\nelement,phase,gain\n0,0,0\n1,-25.5,.25\n2,170,-1.5\n",
         "# phases.csv\n0,0\n-25.5,0.25\n170,-1.5\n",
         "0 0\n-25.5 0.25\n170 -1.5\n",
         "1  0°  0 dB\n2  -25,5°  0,25 dB\n3  170°  -1,5 dB\n",
         "# element phase(rad) amplitude(linear)\n0 0 1\n1 -0.44506 1.0292\n2 2.96706 0.8414\n",
         '"","Phase [deg]","Gain [dB]"\n"0","0","0"\n"1","-25.5","0.25"\n"2","170","-1.5"\n',
-        "| element | phase | gain |\n|---|---|---|\n| 0 | 0 | 0 |\n| 1 | -25.5 | 0.25 |\n| 2 | 170 "
-        "| -1.5 |\n",
+        "| element | phase | gain |\n|---|---|---|\n"
+        "| 0 | 0 | 0 |\n| 1 | -25.5 | 0.25 |\n| 2 | 170 | -1.5 |\n",
     ],
     ids=range(12),
 )
@@ -81,18 +81,11 @@ def test_any_table_imports_or_gets_a_message(tmp_path_factory, parts):
 
 
 def test_importing_corrections_from_the_command_line(write, tmp_path):
-    command = (
-        "calibrate",
-        "--lab",
-        "pluto",
-        "--out",
-        tmp_path / "cal.yaml",
-        "--corrections",
-        "--import",
-    )
+    out = tmp_path / "cal.yaml"
+    command = "calibrate", "--lab", "pluto", "--out", out, "--corrections", "--import"
     assert "has 3 elements" in cli(*command, write("t.txt", "0\n5\n9\n")).output
     assert cli(*command, write("t.txt", "phase,gain\n0,0\n40,1\n")).exit_code == 0
-    assert pairs(load_calibrations(tmp_path / "cal.yaml")[0]) == [(0, 0), (-40, -1)]
+    assert pairs(load_calibrations(out)[0]) == [(0, 0), (-40, -1)]
 
 
 finite = st.floats(-40, 40)

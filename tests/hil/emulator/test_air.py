@@ -52,9 +52,8 @@ def test_one_crystal_moves_the_carrier_and_the_sample_clock():
         samples = rig.capture("rx0", 100_000).samples[1000:].astype(complex)
         slope = np.polyfit(np.arange(len(samples)), np.unwrap(np.angle(samples)), 1)[0]
         expected = (LO + RATE / 4) * (1 + 25e-6) / (1 - 25e-6) - LO
-        assert slope * RATE / (2 * np.pi) == pytest.approx(
-            expected, abs=3
-        )  # the clock's part is 31 Hz
+        # The clock's part is 31 Hz.
+        assert slope * RATE / (2 * np.pi) == pytest.approx(expected, abs=3)
 
 
 def test_flaws_are_at_their_stated_levels():
@@ -62,9 +61,8 @@ def test_flaws_are_at_their_stated_levels():
         "emulated-pluto", "emulation.clock_ppm={tx: 0, rx0: 0}", "emulation.phase_noise_deg=0"
     ) as bench:
         heard = np.abs(hear(*bench, [3000, 8100], [Ray()]))
-        assert (
-            10 ** (-65 / 20) < heard[-3000] / heard[3000] < 10 ** (-47 / 20)
-        )  # two images of −54 dB
+        # Two images of −54 dB.
+        assert 10 ** (-65 / 20) < heard[-3000] / heard[3000] < 10 ** (-47 / 20)
         assert heard[0] / heard[3000] > 10 ** (-52 / 20)  # −60 dBFS, against a tone at −14
         assert 0.25 < heard[8100] / heard[3000] < 0.4  # both filters' edges
     with emulated_rig("emulated-pluto", "emulation.clock_ppm={tx: 0, rx0: 0}") as bench:

@@ -61,9 +61,8 @@ def tones(bins):
 
 
 def heard_bins(radio):
-    radio.capture(
-        round(0.012 * radio.readback(0, "in").sample_rate_hz)
-    )  # the buffer starts meanwhile
+    # The buffer starts meanwhile.
+    radio.capture(round(0.012 * radio.readback(0, "in").sample_rate_hz))
     spectrum = np.abs(np.fft.fft(radio.capture(SIZE).samples))
     return np.flatnonzero(spectrum > 0.2 * spectrum.max()).tolist()
 
@@ -163,10 +162,8 @@ def test_ports_can_be_reordered_and_narrowed():
     with looped("pluto-2ch") as (radio, board), radio:
         radio.tune_transmitter(tuning_for("pluto"), (1, 0))
         radio.loop(radio.pack(np.outer([0.99, 0.25], np.ones(SIZE)), 1)[0])
-        assert board.playback.blocks[0][-1, :, 0].tolist() == [
-            8192,
-            32448,
-        ]  # to the last word, and scaled
+        # To the last word, and scaled.
+        assert board.playback.blocks[0][-1, :, 0].tolist() == [8192, 32448]
         radio.tune_transmitter(tuning_for("pluto"), (1,))
         radio.loop(radio.pack(tones([7]), 0.5)[0])
         assert (board.playback.ports, board.gain_db(0, "out")) == ([1], -89.75)

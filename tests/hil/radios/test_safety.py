@@ -28,9 +28,8 @@ def test_a_retune_cannot_pass_the_cap():
 def test_full_attenuation_after_a_signal(number, emulate, write, tmp_path):
     emulator, out = emulate("emulated-loopback"), tmp_path / "run"
     lab = write("lab.yaml", emulator.lab_file())
-    heed = {
-        "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    }  # a shell's & ignores it
+    # A shell's & ignores it.
+    heed = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
     with started("run", "demo", "--lab", lab, "--out", out, *sets("draws=9999"), **heed) as process:
         wait_until(lambda: journalled(out))
         assert transmit_gains(emulator) == {-20}

@@ -26,6 +26,7 @@ def test_every_burst_is_accounted_for():
         assert node.bursts > report.bursts / 2
         if not (report.underflows or report.late_bursts or node.overflows):  # a busy host has some
             assert (node.bursts, node.bit_errors) == (report.bursts, 0)
+            assert node.evm_db == pytest.approx(-18.7, abs=0.5)  # as in the ideal lab at 20 dB
 
 
 def test_underflows_are_counted():

@@ -155,14 +155,10 @@ def test_expectations_set_the_exit_status_and_junit(tmp_path):
 
 
 def test_a_fault_in_a_plugged_in_precoder_is_named_with_its_line(write, tmp_path):
-    write(
-        "bad.py",
-        "from testbed import Precoder\nclass Bad(Precoder):\n    def precode(self, *_):\n        1 "
-        "/ 0\n",
-    )
-    result = cli(
-        "run", write("c.yaml", "precoder: bad.py:Bad\ndraws: 1\n"), "--out", tmp_path / "out"
-    )
+    lines = "from testbed import Precoder", "class Bad(Precoder):", " def precode(*_):", "  1 / 0"
+    write("bad.py", "\n".join(lines))
+    campaign = write("c.yaml", "precoder: bad.py:Bad\ndraws: 1\n")
+    result = cli("run", campaign, "--out", tmp_path / "out")
     assert result.exit_code == 2
     assert "bad.py:4: draw 0" in result.output
 

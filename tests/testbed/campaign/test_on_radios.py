@@ -6,6 +6,10 @@ import numpy as np
 import pytest
 from support import FOUR_USERS, cli, read_csv, sets, snr_for_ber
 
+from hil.link.client import Client
+from testbed.campaign.transmission import Transmission
+from testbed.nodes.messages import Heard
+
 CHANNELS = {
     "emulated-pluto": [],
     "emulated-loopback": [],
@@ -173,6 +177,26 @@ def test_missed_and_stale_bursts_are_counted_and_never_scored(run_campaign):
     assert row["bits"] == pytest.approx((24 - row["lost_bursts"]) * 2 * 1008, rel=0.01)
     assert row["bit_errors"] == 0
     assert any("bursts were lost" in warning for warning in summary.warnings)
+
+
+@pytest.mark.parametrize("lab", ["emulated-pluto", "emulated-loopback"])
+def test_each_burst_is_made_once_and_while_the_last_is_on_the_air(run_campaign, monkeypatch, lab):
+    steps, make, receive = [], Transmission.of, Client.receive
+
+    def making(point, draw, *rest):
+        steps.append(draw)
+        return make(point, draw, *rest)
+
+    def receiving(client, expected, *rest):
+        if expected is Heard and steps[-1] != "heard":
+            steps.append("heard")
+        return receive(client, expected, *rest)
+
+    monkeypatch.setattr(Transmission, "of", making)
+    monkeypatch.setattr(Client, "receive", receiving)
+    [row] = run_campaign("demo", "sweep=", "draws=3", lab=lab).rows
+    assert steps == [0, 1, "heard", 2, "heard"]
+    assert (row["bit_errors"], row["lost_bursts"]) == (0, 0)
 
 
 def test_without_calibration_the_link_fails_and_says_why(run_campaign):

@@ -173,24 +173,9 @@ KEYS = [
     "name.x", "antennas",
 ]  # fmt: skip
 VALUES = [
-    "",
-    "0",
-    "-1",
-    "3",
-    "1e99",
-    "1e-99",
-    "x",
-    "a.py:B",
-    "[]",
-    "[1]",
-    "[[]]",
-    "[[1, 2]]",
-    "[~]",
-    "{}",
-    "{from: 1}",
-    "[{}]",
-    "[[{}]]",
-]
+    "", "0", "-1", "3", "1e99", "1e-99", "x", "a.py:B",
+    "[]", "[1]", "[[]]", "[[1, 2]]", "[~]", "{}", "{from: 1}", "[{}]", "[[{}]]",
+]  # fmt: skip
 
 
 @given(st.lists(st.tuples(st.sampled_from(KEYS), st.sampled_from(VALUES)), min_size=1, max_size=3))
@@ -220,17 +205,12 @@ def test_only_what_changes_the_measurement_changes_the_fingerprint():
     assert fingerprint() == fingerprint(
         "notes=x", "lab.receivers.0.uri=usb:1.2.5", "lab.timeout_s=5"
     )
-    assert (
-        len(
-            {
-                fingerprint(),
-                fingerprint("seed=2"),
-                fingerprint("lab.carrier_hz=1e9"),
-                fingerprint("snr_db=10"),
-            }
-        )
-        == 4
-    )
+    changes = "seed=2", "lab.carrier_hz=1e9", "snr_db=10"
+    assert len({fingerprint(), *map(fingerprint, changes)}) == 4
+
+
+def test_the_fingerprint_stays_what_run_folders_have_stored():
+    assert load_plan("compare-precoders", None, ["draws=20"]).fingerprint.startswith("658f7efdce66")
 
 
 def test_a_calibration_file_for_another_carrier_is_refused_up_front(write):

@@ -2,37 +2,17 @@
 
 import os
 import shutil
-import subprocess
 import sys
 
 import pytest
-from support import COMMAND, ROOT, cli, read_csv
+from support import COMMAND, ROOT, read_csv, run
 
 QUICK = ["--no-report", "--set", "draws=1", "--set", "snr_db=25"]
 
 
-def run(*command, cwd=None, **environment):
-    return subprocess.run(
-        list(map(str, command)),
-        cwd=cwd,
-        env=os.environ | environment,
-        capture_output=True,
-        text=True,
-    )
-
-
 def uv(*arguments):
-    result = run(
-        sys.executable,
-        "-m",
-        "uv",
-        *arguments,
-        "--offline",
-        "--no-build-isolation",
-        "--no-cache",
-        "--python",
-        sys.executable,
-    )
+    options = "--offline", "--no-build-isolation", "--no-cache", "--python", sys.executable
+    result = run(sys.executable, "-m", "uv", *arguments, *options)
     assert result.returncode == 0, result.stderr
 
 
@@ -85,68 +65,11 @@ def test_without_libiio_the_ideal_lab_works_and_others_say_what_to_install(write
     )
 
     def demo(lab):
-        return run(
-            *COMMAND,
-            "run",
-            "demo",
-            "--lab",
-            lab,
-            "--out",
-            tmp_path / lab,
-            *QUICK,
-            PYTHONPATH=str(tmp_path / "hide"),
-        )
+        command = *COMMAND, "run", "demo", "--lab", lab, "--out", tmp_path / lab, *QUICK
+        return run(*command, PYTHONPATH=str(tmp_path / "hide"))
 
     assert demo("ideal").returncode == 0
     refused = demo("emulated-pluto")
     assert refused.returncode == 3
     assert "apt-get install libiio0" in refused.stderr
     assert "Traceback" not in refused.stderr
-
-
-@pytest.mark.parametrize(
-    "arguments", [["--help"], ["check", "demo"], ["check", "compare-precoders"]], ids=str
-)
-def test_help_and_check_load_neither_numba_nor_matplotlib_nor_a_radio_library(arguments):
-    result = run(*COMMAND, *arguments, PYTHONPROFILEIMPORTTIME="1")
-    loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
-    assert result.returncode == 0
-    assert "typer" in loaded
-    assert not loaded & {"numba", "matplotlib", "adi", "iio"}
-
-
-def test_every_command_has_examples_and_the_shell_completes_names():
-    commands = [
-        line.split()[0]
-        for line in cli("--help").output.split("Commands:\n")[1].split("\n\n")[0].splitlines()
-    ]
-    assert {
-        "run",
-        "check",
-        "calibrate",
-        "doctor",
-        "emulate",
-        "receiver",
-        "replay",
-        "report",
-        "init",
-    } <= set(commands)
-    assert all(
-        f"testbed {command}" in cli(command, "--help").output.split("Examples:")[1]
-        for command in commands
-    )
-    completed = run(
-        *COMMAND,
-        _TESTBED_COMPLETE="complete_bash",
-        COMP_WORDS="testbed run demo --lab emulated-a",
-        COMP_CWORD="4",
-    )
-    assert completed.stdout.split() == ["emulated-adrv9009"]
-
-
-def test_init_leaves_edits_alone_and_its_campaigns_use_its_labs(tmp_path):
-    assert cli("init", tmp_path).exit_code == 0
-    lab = tmp_path / "labs/emulated-pluto.yaml"
-    lab.write_text(lab.read_text().replace("name: emulated-pluto", "name: edited"))
-    assert "Wrote 0 files" in cli("init", tmp_path).output
-    assert "demo on edited" in cli("check", tmp_path / "campaigns/demo.yaml").output

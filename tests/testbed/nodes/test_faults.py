@@ -87,18 +87,9 @@ def test_a_node_of_its_own_that_stays_away_stops_the_run_by_name_and_it_resumes(
 
 def test_a_node_serves_one_run_and_survives_absurd_orders(emulated_lab):
     uri = with_uris(emulated_lab.world.lab, emulated_lab.uris).receivers[0].uri
+    options = "--name", "rx0", "--uri", uri, "--bind", "tcp://127.0.0.1:0"
     with (
-        started(
-            "receiver",
-            "--lab",
-            "emulated-pluto",
-            "--name",
-            "rx0",
-            "--uri",
-            uri,
-            "--bind",
-            "tcp://127.0.0.1:0",
-        ) as node,
+        started("receiver", "--lab", "emulated-pluto", *options) as node,
         Client("rx0", node.stdout.readline().split()[2], 60) as client,
     ):
         configure = {run: messages.Configure(run, Tuning(2.4e9, 2.5e6, 20), True) for run in "ab"}

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
+from matplotlib.lines import Line2D
 from playwright.sync_api import expect, sync_playwright
 from support import cli, journalled, sets, started, wait_until
 
 from testbed.report import curves
 from testbed.report.live import LiveView
 from testbed.report.series import lay_out
+from testbed.report.style import add_legend, new_figure
 
 NASTY = '=<script>alert(1)</script> $\\frac{ & $ "../é'
 QUIET = [
@@ -78,29 +80,30 @@ def test_the_report_shows_the_run_and_keeps_names_as_text(page, tmp_path, monkey
 
 
 def test_runs_are_overlaid(page, tmp_path):
-    for name, seed in (("first", 1), ("second", 2)):
-        cli(
-            "run",
-            "demo",
-            "--lab",
-            "ideal",
-            "--no-report",
-            "--out",
-            tmp_path / name,
-            *sets(f"seed={seed}", "draws=2"),
-        )
-    assert (
-        cli(
-            "report", tmp_path / "first", tmp_path / "second", "--out", tmp_path / "first"
-        ).exit_code
-        == 2
-    )
-    assert (
-        cli("report", tmp_path / "first", tmp_path / "second", "--out", tmp_path / "both").exit_code
-        == 0
-    )
+    runs = tmp_path / "first", tmp_path / "second"
+    for seed, out in enumerate(runs):
+        cli("run", "demo", "--no-report", "--out", out, *sets("lab=ideal", f"seed={seed}"))
+    assert cli("report", *runs, "--out", runs[0]).exit_code == 2
+    assert cli("report", *runs, "--out", tmp_path / "both").exit_code == 0
     page.goto((tmp_path / "both/report.html").as_uri())
     expect(page.locator(".provenance")).to_contain_text(["first: ideal lab", "second: ideal lab"])
+
+
+def test_a_run_that_never_reached_a_radio_still_has_a_report(page, emulate, write, tmp_path):
+    lab, out = write("lab.yaml", emulate("emulated-pluto").lab_file()), tmp_path / "run"
+    wrong = sets("lab.transmitter.radios.0.serial=7")
+    assert cli("run", "still-room", "--lab", lab, "--out", out, *wrong).exit_code == 3
+    assert cli("report", out).exit_code == 0
+    page.goto((out / "report.html").as_uri())
+    expect(page.locator(".warning")).to_contain_text("unfinished")
+    expect(page.locator(".events .failed")).to_contain_text("not 7")
+
+
+def test_a_legend_that_is_cut_short_says_so():
+    figure = new_figure()
+    add_legend(figure, [(Line2D([], []), f"_{index}") for index in range(43)])
+    labels = [text.get_text().strip() for text in figure.legends[0].get_texts()]
+    assert (labels[0], labels[-1]) == ("_0", "and 3 more")
 
 
 def test_axes_follow_the_sweep_and_no_errors_are_drawn_as_a_bound(run_campaign):
