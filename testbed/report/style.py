@@ -19,7 +19,7 @@ Entry = tuple[Artist, str]  # of a legend
 
 # Okabe and Ito's colours. Markers and dashes differ too, and so carry the meaning in grey.
 _COLOURS = "#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9", "#777777"
-_MARKERS = "os^D+xv*<"
+_MARKERS = "os^Dvx*<>"
 _DASHES = "-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3))
 _LONGEST_LABEL = 70
 _LONGEST_LEGEND = 40
