@@ -60,7 +60,7 @@ def transmit(timer: Timer) -> Iterator[Figure]:
             timings = [timer.compare(partial(link.transmit, symbols), floor) for link in links]
             ratios = [timing.ratio for timing in timings]
             draws = {"median": statistics.median(ratios), "worst": max(ratios)}
-            # A poor channel needs double precision, or a second factorisation, in the full solve.
+            # A poor channel makes the full solve use double precision, or a wider band.
             judged, other = ("median", "worst") if precoder == "thp-full" else ("worst", "median")
             seconds = statistics.median(timing.seconds for timing in timings)
             yield Figure(

@@ -114,7 +114,7 @@ def paper(
     workers: Workers = None,
     report: Report = True,
 ) -> None:
-    """Run the campaigns for all the paper's figures, and compare all the precoders."""
+    """Reproduce the paper's figures, and compare the precoders."""
     with reporting_failures(_RESUME):
         from testbed.campaign.library import shipped
 

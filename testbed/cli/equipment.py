@@ -37,7 +37,7 @@ def calibrate(
         typer.Option("--corrections", help="The table holds the weights to apply, not the errors."),
     ] = False,
 ) -> None:
-    """Measure each element's phase, gain and delay, and verify them with a beam sweep."""
+    """Measure each element's phase, gain and delay. A beam sweep then verifies them."""
     with reporting_failures():
         from calibration.record import check_replaceable, save_calibrations
         from calibration.staleness import refuse_foreign

@@ -20,7 +20,7 @@ def stream(
     seconds: Annotated[float, typer.Option(min=0.01, max=1e7, help="Of air time.")] = 10,
     settings: Settings = None,
 ) -> None:
-    """Send and receive fresh bursts without a gap, at the campaign's last point."""
+    """Send and receive without a gap. It uses the campaign's last point."""
     with reporting_failures():
         from testbed.campaign.plan import load_plan
         from testbed.campaign.radio.continuous import stream_point

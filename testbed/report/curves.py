@@ -58,7 +58,7 @@ def sum_rate(layout: Layout) -> Figure:
         interval = series["sum_rate_low"], series["sum_rate_high"]
         entries.append(_curve(axes, layout, index, series["sum_rate"], *interval))
     _rate_bounds(axes, layout)
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, 1.03 * axes.get_ylim()[1])
     add_legend(figure, entries)
     return figure
 
