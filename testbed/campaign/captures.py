@@ -70,7 +70,7 @@ def _identify(run: RunFolder, path: Path) -> list[Key]:
             continue  # it may be for another point's carrier
         layout, user = order.layout, order.content.user
         bursts = max(1, round(len(samples.values) / baseband.samples_per_chip / layout.length))
-        for lock in find_bursts(baseband, layout.preamble, user, layout.length, bursts):
+        for lock in find_bursts(baseband, layout.preamble, user, layout.length, bursts=bursts):
             if draw := draws.get(lock.number):
                 best[draw] = max(best.get(draw, (0, 0)), (lock.strength, user))
     if not best:

@@ -85,7 +85,7 @@ class Lock:
 
 
 def find_bursts(
-    baseband: Baseband, preamble: Preamble, slot: int, length: int, bursts: int = 1
+    baseband: Baseband, preamble: Preamble, slot: int, length: int, *, bursts: int = 1
 ) -> Iterator[Lock]:
     """Locks on `slot` of the bursts of `length` chips that lie wholly in the capture.
 
