@@ -1,9 +1,12 @@
 """Making Ctrl-C and SIGTERM unwind the stack, except where that would leave a radio on."""
 
+import _thread
 import os
 import signal
 import sys
 import threading
+import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
@@ -25,6 +28,14 @@ def _handled(handler: _Handler, *numbers: signal.Signals) -> Iterator[None]:
             signal.signal(number, old)
 
 
+def _terminate_soon() -> None:
+    def send() -> None:
+        time.sleep(0.001)
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    _thread.start_new_thread(send, ())  # `threading` takes locks, which a handler must not
+
+
 @contextmanager
 def terminate_like_interrupt() -> Iterator[None]:
     """Inside, SIGTERM and a closed terminal raise KeyboardInterrupt, and none gets lost."""
@@ -33,14 +44,21 @@ def terminate_like_interrupt() -> Iterator[None]:
     def raise_again(unraisable: "sys.UnraisableHookArgs") -> None:
         # Python drops what is raised in `__del__`, and that is where libiio closes its buffers.
         if unraisable.exc_type is KeyboardInterrupt:
-            threading.Timer(0.001, os.kill, (os.getpid(), signal.SIGTERM)).start()
+            _terminate_soon()
         else:
             previous(unraisable)
+
+    def interrupt(_number: int, frame: FrameType | None) -> None:
+        # It also drops what is raised in that hook, and on a busy host the signal is back by then.
+        if any(caller.f_code is raise_again.__code__ for caller, _ in traceback.walk_stack(frame)):
+            _terminate_soon()
+        else:
+            raise KeyboardInterrupt
 
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    with _handled(signal.default_int_handler, signal.SIGTERM, signal.SIGHUP):
+    with _handled(interrupt, signal.SIGTERM, signal.SIGHUP):
         sys.unraisablehook = raise_again
         try:
             yield

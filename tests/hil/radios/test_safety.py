@@ -1,8 +1,10 @@
 import signal
+import time
 
 import pytest
 from support import emulated_rig, journalled, sets, started, transmit_gains, wait_until
 
+from hil import signals
 from hil.errors import SetupError
 from hil.signals import terminate_like_interrupt, uninterrupted
 
@@ -49,7 +51,16 @@ def test_a_signal_waits_for_the_radios_to_be_silenced():
     assert steps == ["silenced", "signal"]
 
 
-def test_a_signal_that_lands_in_a_finaliser_is_not_lost():
+@pytest.mark.parametrize("stalls", [[], [0.2]], ids=["idle host", "busy host"])
+def test_a_signal_that_lands_in_a_finaliser_is_not_lost(monkeypatch, stalls):
+    stalls, send = list(stalls), signals._terminate_soon
+
+    def send_and_stall():
+        send()
+        time.sleep(stalls.pop() if stalls else 0)
+
+    monkeypatch.setattr(signals, "_terminate_soon", send_and_stall)
+
     class Buffer:
         def __del__(self):
             signal.raise_signal(signal.SIGTERM)
