@@ -18,6 +18,17 @@ apt_install() {
     return 1
 }
 
+# uv is ten times as quick as pip, but it would not heed an index that pip is set to use.
+pip_install() {
+    local pinned=(--quiet --no-compile --constraint constraints.txt)
+    if [[ "$("$VENV/bin/pip" config list)" != *.index-url=* ]] &&
+        "$VENV/bin/pip" install "${pinned[@]}" uv &&
+        "$VENV/bin/uv" pip install --python "$VENV/bin/python" "${pinned[@]}" "$@"; then
+        return
+    fi
+    "$VENV/bin/pip" install "${pinned[@]}" "$@"
+}
+
 # Installs the package, with the extras in $1, unless that has been done for these same files.
 make_environment() {
     "$PYTHON" -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
@@ -31,9 +42,7 @@ make_environment() {
     wanted="$(echo "$ROOT" | cat - "$ROOT/pyproject.toml" "$ROOT/constraints.txt" | cksum)"
     if ! grep -qsxF "$wanted" "$stamp" "$VENV/installed-dev"; then  # dev has every extra
         echo "Installing into $VENV" >&2
-        # Compiling every module would double the time, and most are never imported.
-        (cd "$ROOT" && "$VENV/bin/pip" install --quiet --no-compile \
-            --constraint constraints.txt --editable ".${1:+[$1]}") >&2
+        (cd "$ROOT" && pip_install --editable ".${1:+[$1]}") >&2
         echo "$wanted" >"$stamp"
     fi
     export PATH="$VENV/bin:$PATH"

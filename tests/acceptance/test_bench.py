@@ -12,8 +12,9 @@ SERVED = "emulated-pluto, taken for a real lab"
 
 def pytest_generate_tests(metafunc):
     emulated = [name for name in shipped("lab") if name.startswith("emulated-")]
+    emulated[emulated.index("emulated-pluto")] = SERVED
     given = metafunc.config.getoption("--lab")
-    metafunc.parametrize("source", [given] if given else [*emulated, SERVED], indirect=True)
+    metafunc.parametrize("source", [given] if given else emulated, indirect=True)
 
 
 @pytest.fixture

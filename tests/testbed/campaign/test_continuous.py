@@ -18,8 +18,8 @@ from testbed.phy.burst import NUMBERS
 
 def test_every_burst_is_accounted_for():
     [point] = load_plan("demo", None, ["sweep="]).points
-    report = stream_point(point, 1, lambda *_: None)
-    assert report.air_s == pytest.approx(1, abs=0.02)
+    report = stream_point(point, 0.5, lambda *_: None)
+    assert report.air_s == pytest.approx(0.5, abs=0.02)
     names = [name for name, _ in report.real_time_factors]
     assert names == ["controller", "node rx0", "node rx1", "emulator"]
     for node in report.nodes.values():

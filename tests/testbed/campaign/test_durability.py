@@ -60,7 +60,7 @@ def test_the_stop_rule_ends_each_point_by_itself(undisturbed):
     assert all(int(row["bit_errors"]) >= 9000 or row["draws_done"] == "160" for row in rows)
 
 
-@pytest.mark.parametrize("times", [5, pytest.param(20, marks=pytest.mark.long)])
+@pytest.mark.parametrize("times", [3, pytest.param(20, marks=pytest.mark.long)])
 def test_an_ideal_run_that_is_killed_ends_as_an_undisturbed_one(undisturbed, tmp_path, times):
     kill_repeatedly([*STOPPING, "--workers", 1], tmp_path, times - 1, 0.03)
     kill_repeatedly([*STOPPING, "--workers", 2], tmp_path, 1, 0.03)

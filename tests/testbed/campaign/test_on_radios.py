@@ -64,11 +64,13 @@ def test_the_demo(tmp_path):
 
 @pytest.mark.parametrize("lab", CHANNELS)
 def test_one_more_db_than_the_ideal_lab_is_enough(run_campaign, ideal_snr, lab):
-    rows = [[*case, round(ideal_snr(*case, *CHANNELS[lab]) + 1, 2)] for case in CASES]
+    cases = CASES[::3] if CHANNELS[lab] else CASES  # the long test below has them all
+    rows = [[*case, round(ideal_snr(*case, *CHANNELS[lab]) + 1, 2)] for case in cases]
     summary = run_campaign(
         "demo", f"sweep={{'{LINKED}': {rows}}}", "draws=3", *CHANNELS[lab], lab=lab
     )
-    assert [(row["ber"] < 1e-3, row["lost_bursts"]) for row in summary.rows] == [(True, 0)] * 4
+    outcomes = [(row["ber"] < 1e-3, row["lost_bursts"]) for row in summary.rows]
+    assert outcomes == [(True, 0)] * len(cases)
     assert ("injected channel" in summary.provenance) == (lab == "emulated-loopback")
 
 

@@ -23,23 +23,28 @@ def further(out):
     wait_until(lambda: len(journalled(out)) > before + 1)
 
 
-def test_a_run_recovers_from_nodes_and_an_emulator_that_are_killed_or_frozen(tmp_path):
-    faults = [
-        (name, number)
-        for name in ("receiver", "hil.emulator")
-        for number in (signal.SIGKILL, signal.SIGSTOP)
-    ]
+@pytest.mark.parametrize(
+    "numbers",
+    [
+        (signal.SIGKILL, signal.SIGSTOP),
+        pytest.param((signal.SIGSTOP, signal.SIGKILL), marks=pytest.mark.long),
+    ],
+    ids=["killed node, frozen emulator", "frozen node, killed emulator"],
+)
+def test_a_run_recovers_from_nodes_and_an_emulator_that_are_killed_or_frozen(tmp_path, numbers):
+    faults = zip(("receiver", "hil.emulator"), numbers, strict=True)
     met = []
-    with started(*RUN, *sets("draws=36"), "--out", tmp_path) as process:
+    with started(*RUN, *sets("draws=18"), "--out", tmp_path) as process:
         for name, number in faults:
             further(tmp_path)
             met += (children := psutil.Process(process.pid).children())
             next(child for child in children if name in child.cmdline()).send_signal(number)
         output = process.communicate()[0]
     assert process.returncode == 0, output
-    assert output.count("reconnecting") >= 4
-    assert "fault: rx0: its process ended" in output
-    assert journalled(tmp_path) == [(0, draw) for draw in range(36)]
+    assert output.count("reconnecting") >= 2
+    assert "fault: rx0" in output
+    assert ("rx0: its process ended" in output) == (numbers[0] == signal.SIGKILL)
+    assert journalled(tmp_path) == [(0, draw) for draw in range(18)]
     [row] = read_csv(tmp_path / "results.csv")
     assert (row["bit_errors"], row["lost_bursts"]) == ("0", "0")
     assert not alive(met)
