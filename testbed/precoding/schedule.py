@@ -8,7 +8,7 @@ from hil.numeric import Complex, Flags, Integers
 from testbed.precoding.crosstalk import CrosstalkGraph
 from testbed.precoding.cycles import precoding_order
 
-FRAMES_AT_ONCE = 4
+FRAMES_AT_ONCE = 4  # `thp_pass` is written out for this many
 
 
 class Schedule:
