@@ -157,6 +157,8 @@ class EmulatedBoard:
 
     def automatic_gain(self, port: int, voltage: Complex) -> float:
         """The same, where the AGC puts it for this input. It settles at once."""
+        if manual := self.manual_gain(port):  # the AGC has been turned off since the capture
+            return manual
         low, high = self.model.rx_gain_range_db(self.front_end(port, "in").lo_hz)
         level_db = 20 * math.log10(float(np.abs(voltage).max()) + 1e-12) + self._gain_offset_db
         gain_db = min(max(round(_AGC_PEAK_DBFS - level_db), low), high)

@@ -88,6 +88,15 @@ def test_full_kernel_buffers_give_stale_samples_and_overflow(pluto):
     assert pluto._rxadc.reg_read(0x80000088) & 4
 
 
+def test_a_block_captured_under_the_agc_does_not_move_a_gain_set_since(pluto):
+    pluto.gain_control_mode_chan0 = "slow_attack"
+    pluto.rx()
+    time.sleep(0.05)
+    pluto.gain_control_mode_chan0, pluto.rx_hardwaregain_chan0 = "manual", 5
+    pluto.rx()
+    assert pluto.rx_hardwaregain_chan0 == 5
+
+
 def test_the_dac_falls_back_to_its_tones(pluto):
     send(pluto, tone(100))  # which calls disable_dds()
     pluto.tx_destroy_buffer()
