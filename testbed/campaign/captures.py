@@ -1,6 +1,6 @@
 """Matching SigMF files to the bursts of a run: its own by name, and others by what they hold."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from hil.dsp.pulse import LO_OFFSET, ROLL_OFF
@@ -16,9 +16,10 @@ Key = tuple[int, int, int]  # point, draw, user
 
 def find_captures(run: RunFolder, given: Sequence[Path]) -> dict[Key, Path]:
     """A file for each user of each recorded draw. Later ones take the place of the run's own."""
+    recorded = list(run.journal.recorded())
     keys = {
         stem(point, draw, f"user{user}"): (point, draw, user)
-        for point, draw, _ in run.journal.recorded()
+        for point, draw, _ in recorded
         for user in range(run.manifest.points[point].users)
     }
     present = _sigmf_files(run.recordings) if run.recordings.is_dir() else []
@@ -26,8 +27,10 @@ def find_captures(run: RunFolder, given: Sequence[Path]) -> dict[Key, Path]:
     files = {keys[_stem(path)]: path for path in present if _stem(path) in keys}
     added = [path for path in present if not path.name.startswith("point")]
     added += [file for path in given for file in _sigmf_files(path)]
+    draws = {number: (point, draw) for point, draw, number in recorded}
+    formats = _formats(run, recorded) if added else []
     for path in added:
-        matches = [keys[_stem(path)]] if _stem(path) in keys else _identify(run, path)
+        matches = [keys[_stem(path)]] if _stem(path) in keys else _identify(path, draws, formats)
         files |= dict.fromkeys(matches, path)
     for name, key in keys.items():
         if key not in files:
@@ -58,12 +61,13 @@ def _sigmf_files(path: Path) -> list[Path]:
     return [path.with_suffix(".sigmf-meta") if path.suffix == ".sigmf-data" else path]
 
 
-def _identify(run: RunFolder, path: Path) -> list[Key]:
-    """The bursts in a capture, for the user whose slot comes through best."""
+def _identify(
+    path: Path, draws: dict[int | None, tuple[int, int]], formats: list[BurstOrder]
+) -> list[Key]:
+    """The bursts in a capture, for the user whose slot comes through best. `draws` is by number."""
     samples = load_samples(path)
-    draws = {number: (point, draw) for point, draw, number in run.journal.recorded()}
     best: dict[tuple[int, int], tuple[float, int]] = {}
-    for order in _formats(run):
+    for order in formats:
         try:
             baseband = baseband_of(path, samples, order.air)
         except InputError:
@@ -81,9 +85,10 @@ def _identify(run: RunFolder, path: Path) -> list[Key]:
     return [(*draw, user) for draw, (_, user) in best.items()]
 
 
-def _formats(run: RunFolder) -> Iterator[BurstOrder]:
+def _formats(run: RunFolder, recorded: list[tuple[int, int, int | None]]) -> list[BurstOrder]:
     """One order for each user of each kind of burst."""
-    a_draw_of = {point: draw for point, draw, _ in run.journal.recorded()}
+    a_draw_of = {point: draw for point, draw, _ in recorded}
     orders = (order for key in a_draw_of.items() for order in run.journal.orders(*key))
     on_air = (order for order in orders if isinstance(order, BurstOrder))
-    yield from {(order.air, order.layout, order.content.user): order for order in on_air}.values()
+    kinds = {(order.air, order.layout, order.content.user): order for order in on_air}
+    return list(kinds.values())
