@@ -58,7 +58,7 @@ def test_the_demo(tmp_path):
     manifest = json.loads((tmp_path / "run.json").read_text())
     assert manifest["format_version"] == 1
     assert manifest["transport"] == "iio"
-    assert manifest["emulated"]
+    assert manifest["emulated"] is True
     assert [radio["name"] for radio in manifest["radios"]] == ["tx", "rx0", "rx1"]
 
 
@@ -265,7 +265,7 @@ def test_a_real_lab_gets_its_snr_by_added_noise_or_transmit_gain(run_campaign, e
     assert capped["measured_snr_db"] < 40
     assert any("measured SNR" in warning for warning in summary.warnings)
     assert summary.provenance == "emulated radios, measured channel"
-    assert summary.manifest.emulated
+    assert summary.manifest.emulated is True
 
 
 def test_extra_noise_and_clipping_show_in_the_results(run_campaign):

@@ -27,7 +27,8 @@ def test_help_and_check_load_neither_numba_nor_matplotlib_nor_a_radio_library(ar
 def test_every_command_has_examples_and_the_shell_completes_names():
     listing = cli("--help").output.split("Commands:\n")[1].split("\n\n")[0]
     commands = [line.split()[0] for line in listing.splitlines()]
-    assert {"run", "check", "calibrate", "doctor", "replay", "report", "init"} <= set(commands)
+    assert {"run", "check", "replay", "report", "init"} <= set(commands)
+    assert {"calibrate", "doctor", "emulate", "receiver"} <= set(commands)
     assert all(
         f"testbed {command}" in cli(command, "--help").output.split("Examples:")[1]
         for command in commands

@@ -43,7 +43,7 @@ def test_a_run_recovers_from_nodes_and_an_emulator_that_are_killed_or_frozen(tmp
     assert process.returncode == 0, output
     assert output.count("reconnecting") >= 2
     assert "fault: rx0" in output
-    assert ("rx0: its process ended" in output) == (numbers[0] == signal.SIGKILL)
+    assert ("fault: rx0: its process ended" in output) == (numbers[0] == signal.SIGKILL)
     assert journalled(tmp_path) == [(0, draw) for draw in range(18)]
     [row] = read_csv(tmp_path / "results.csv")
     assert (row["bit_errors"], row["lost_bursts"]) == ("0", "0")
