@@ -28,16 +28,14 @@ def require_probe(lab: Lab) -> None:
 
 
 def probes(lab: Lab) -> list[ReceiverSpec]:
-    second = lab.calibration.second_probe
-    return [lab.probe, *([lab.receiver(second)] if second else [])]
+    return [probe for probe in (lab.probe, lab.second_probe) if probe]
 
 
 def calibrate(rig: Rig, *, check_wiring: bool = True) -> Calibration:
     """Raises CalibrationError, naming the fault, if the array is not fit for use."""
     lab = rig.lab
     fit = fit_probe(rig, lab.probe)
-    if check_wiring and lab.calibration.second_probe:
-        second = lab.receiver(lab.calibration.second_probe)
+    if check_wiring and (second := lab.second_probe):
         check_order(lab, second, fit, fit_probe(rig, second))
     radios = [
         RadioState(

@@ -44,6 +44,6 @@ class Shaper:
         return samples
 
 
-def shape(chips: Complex, oversampling: int, weighting: Weighting | None = None) -> Complex:
+def shape(chips: Complex, oversampling: int) -> Complex:
     """A `Shaper` for one use."""
-    return Shaper(chips.shape[1], oversampling, weighting)(chips)
+    return Shaper(chips.shape[1], oversampling)(chips)

@@ -177,12 +177,11 @@ def _calibration(lab: Lab) -> None:
     for key, name in (("probe", settings.probe), ("second_probe", settings.second_probe)):
         if name is not None and name not in names:
             raise SettingError(f"calibration.{key}", f"no such receiver; {suggest(name, names)}")
-    if settings.second_probe:
-        second = lab.receiver(settings.second_probe)
-        if settings.method != "air" or second.angle_deg in (None, lab.probe.angle_deg):
-            raise SettingError(
-                "calibration.second_probe", "needs method air and an angle_deg unlike the probe's"
-            )
+    second = lab.second_probe
+    if second and (settings.method != "air" or second.angle_deg in (None, lab.probe.angle_deg)):
+        raise SettingError(
+            "calibration.second_probe", "needs method air and an angle_deg unlike the probe's"
+        )
     for index, fixture in enumerate(settings.fixtures):
         if fixture.element >= lab.tx.elements:
             raise SettingError(

@@ -241,6 +241,11 @@ class Lab(Settings):
     def probe(self) -> ReceiverSpec:
         return self.receiver(self.calibration.probe or self.receivers[0].name)
 
+    @property
+    def second_probe(self) -> ReceiverSpec | None:
+        name = self.calibration.second_probe
+        return self.receiver(name) if name else None
+
     def receiver(self, name: str) -> ReceiverSpec:
         return {spec.name: spec for spec in self.receivers}[name]
 

@@ -21,6 +21,7 @@ def take_snapshot(
     link = sent.link
     responses = steering(_ANGLES_DEG, sent.chips.shape[1], spacing)
     power = np.abs(sent.chips) ** 2
+    mean = power.mean()
     return Snapshot(
         shape=link.grid.shape,
         modulo_width=sent.modulo_width,
@@ -30,7 +31,7 @@ def take_snapshot(
         beams_db=[_relative_db(pattern) for pattern in _patterns(sent, responses)],
         spectrum_span=span,
         spectrum_db=_relative_db(_spectrum(samples)),
-        power_ccdf=[float((power > power.mean() * from_db(db)).mean()) for db in _CCDF_DB],
+        power_ccdf=[float((power > mean * from_db(db)).mean()) for db in _CCDF_DB],
     )
 
 

@@ -104,9 +104,8 @@ def _signals(rig: Rig) -> Iterator[Finding]:
 
 def _port_order(rig: Rig, fit: ArrayFit) -> Finding:
     lab, subject = rig.lab, "port order"
-    if lab.calibration.second_probe is None:
+    if (second := lab.second_probe) is None:
         return Finding("warn", subject, "not checked; name a receiver as calibration.second_probe")
-    second = lab.receiver(lab.calibration.second_probe)
     try:
         check_order(lab, second, fit, fit_probe(rig, second))
     except CalibrationError as error:
