@@ -2,12 +2,12 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hil.numeric import Complex, Flags, Integers, Real, mean_power
+from hil.numeric import Complex, Flags, Integers, Real, from_db, mean_power
 from testbed.phy.channel import Channel, ChannelPath, Multipath
 from testbed.phy.grid import Grid
 from testbed.phy.one_tap import OneTap
@@ -15,6 +15,8 @@ from testbed.phy.qam import Qam
 from testbed.precoding import find_precoder
 from testbed.precoding.base import Precoder, Problem, SolveReport
 from testbed.precoding.beams import Arrival
+
+Sync = Literal["bins", "exact"]
 
 _BATCH_SYMBOLS = 1 << 17  # 1 MiB: a batch stays in cache, and the calls for it cost little
 
@@ -43,8 +45,14 @@ class Downlink:
         spacing: float = 0.5,
         favorable: bool = False,
         options: Mapping[str, Any] | None = None,
+        snr_db: float | None = None,
+        sync: Sync = "bins",
     ) -> None:
-        """`paths` has a list for each user, in any order. `spacing` is in wavelengths."""
+        """`paths` has a list for each user, in any order. `spacing` is in wavelengths.
+
+        `snr_db` adds no noise: it tells the precoder how much there will be. A receiver takes out
+        its strongest path's nearest whole `bins`, as the paper's does, or its `exact` shifts.
+        """
         if not 1 <= len(paths) <= antennas:
             raise ValueError(f"{antennas} antennas serve 1 to {antennas} users, not {len(paths)}")
         for user, own in enumerate(paths):
@@ -52,15 +60,19 @@ class Downlink:
                 raise ValueError(f"user {user} has no path with any gain")
         if terms < 0:
             raise ValueError(f"terms cannot be negative: {terms}")
+        if sync not in get_args(Sync):
+            raise ValueError(f"sync is {' or '.join(get_args(Sync))}, not {sync!r}")
         channel = [Multipath.of(own, antennas, grid.cells, spacing) for own in paths]
+        if sync == "exact":
+            channel = [paths.aligned(paths.delays[0], paths.dopplers[0]) for paths in channel]
         # The paper's receiver takes out whole bins only, from a window that starts at chip 0.
         shifts = [paths.bins[0].tolist() for paths in channel]
         aligned = [
             paths.aligned(delay, doppler, first_chip=-delay)
             for paths, (delay, doppler) in zip(channel, shifts, strict=True)
         ]
-        qam = Qam.named(modulation)
-        problem = Problem(grid, qam, terms, aligned, favorable=favorable, options=options or {})
+        qam, snr = Qam.named(modulation), None if snr_db is None else from_db(snr_db)
+        problem = Problem(grid, qam, terms, aligned, favorable, options=options or {}, snr=snr)
         self._build(channel, problem, precoder)
 
     @classmethod
@@ -74,11 +86,14 @@ class Downlink:
         *,
         measured: bool = False,
         options: Mapping[str, Any] | None = None,
+        snr_db: float | None = None,
     ) -> Self:
         """For nodes, which lock to the exact delay and Doppler of their strongest path."""
         aligned = [paths.aligned(paths.delays[0], paths.dopplers[0]) for paths in channel]
-        qam = Qam.named(modulation)
-        problem = Problem(grid, qam, terms, aligned, measured=measured, options=options or {})
+        qam, snr = Qam.named(modulation), None if snr_db is None else from_db(snr_db)
+        problem = Problem(
+            grid, qam, terms, aligned, measured=measured, options=options or {}, snr=snr
+        )
         link = cls.__new__(cls)
         link._build(channel, problem, precoder)
         return link

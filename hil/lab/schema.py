@@ -13,7 +13,6 @@ from hil.files.units import (
     METRES,
     Bearing,
     Decibels,
-    Degrees,
     Hertz,
     Index,
     Metres,
@@ -22,6 +21,9 @@ from hil.files.units import (
     quantity,
     split_quantity,
 )
+from hil.lab.calibration import CalibrationSpec as CalibrationSpec
+from hil.lab.calibration import Fixture as Fixture
+from hil.lab.calibration import Method as Method
 from hil.lab.emulation import Emulation
 from hil.radios.boards import BOARDS, CRYSTAL_PPM, Board
 
@@ -32,7 +34,6 @@ Kind = Literal["ideal", "emulated", "real"]
 ChannelKind = Literal["air", "injected"]
 SnrControl = Literal["channel", "added-noise", "transmit-gain", "none"]
 Alignment = Literal["tdd", "streaming"]
-Method = Literal["air", "cabled"]
 
 
 def explicit_uri(uri: str) -> str:
@@ -129,36 +130,6 @@ class ReceiverSpec(RadioSpec):
 class ArraySpec(Settings):
     spacing: Spacing = "0.5 wavelengths"
     """In wavelengths, or in m, cm or mm."""
-
-
-class Fixture(Settings):
-    file: RelativePath
-    """A Touchstone file."""
-    ports: tuple[Annotated[Index, Field(ge=1)], Annotated[Index, Field(ge=1)]] = (1, 2)
-    """The ports at which the signal enters and leaves."""
-    element: Index
-
-
-class CalibrationSpec(Settings):
-    method: Annotated[Method, any_spelling(Method)] = "air"
-    probe: str | None = None
-    """The receiver that measures. Default: the first."""
-    second_probe: str | None = None
-    """A receiver at another angle, which reveals swapped cables."""
-    fixtures: tuple[Fixture, ...] = ()
-    """Cables and combiners that are there only during calibration."""
-    carriers_hz: tuple[Hertz, ...] = ()
-    """Further carriers for `testbed calibrate`."""
-    interval_s: Seconds = 15
-    """Between checks during a campaign."""
-    tolerance_deg: Annotated[Degrees, Field(gt=0)] = 1.5
-    """A calibration that is further off than this is replaced."""
-    order: Annotated[Index, Field(ge=1, le=24)] | None = None
-    """How much an element's response may bend across the band. Default: 4, or 16 if cabled."""
-
-    @property
-    def fit_order(self) -> int:
-        return self.order or (16 if self.method == "cabled" else 4)
 
 
 class Lab(Settings):

@@ -26,6 +26,7 @@ class Problem:
     favorable: bool = False  # drop self-interference and inter-beam interference
     measured: bool = False  # from sounding, where one path may hide several angles
     options: Mapping[str, Any] = field(default_factory=dict)  # for a precoder of your own
+    snr: float | None = None  # total transmit power over all that acts as noise, if it is known
 
     @property
     def users(self) -> int:
