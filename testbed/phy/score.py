@@ -9,6 +9,7 @@ import numpy as np
 from hil.numeric import Complex, Flags, mean_power
 from testbed.phy.grid import Grid
 from testbed.phy.qam import Labels, Qam
+from testbed.phy.soft_bits import information, unfolded_variance
 
 
 class Purpose(IntEnum):
@@ -36,6 +37,7 @@ class Tally:
     good_bits: int  # in frames with no error
     error_variance: float  # of the soft symbols, which have unit energy
     noise_power: float  # in the same units, without interference
+    information: float | None = None  # bits that the soft bits carry in all; format 1 has none
 
 
 def score(
@@ -57,11 +59,14 @@ def score(
     if modulo:
         soft, error = qam.fold(soft), qam.fold(error)
     wrong = np.bitwise_count(qam.decide(soft) ^ sent).sum(axis=1)
+    error_variance = mean_power(error)
+    spread = unfolded_variance(error, qam.modulo_width) if modulo else error_variance
     frame_bits = len(cells) * qam.bits
     return Tally(
         bits=len(sent) * frame_bits,
         bit_errors=int(wrong.sum()),
         good_bits=int((wrong == 0).sum()) * frame_bits,
-        error_variance=mean_power(error),
+        error_variance=error_variance,
         noise_power=float(noise_power),
+        information=soft.size * information(soft, sent, qam, spread, modulo=modulo),
     )
