@@ -22,9 +22,11 @@ class Fixture(Settings):
 class CalibrationSpec(Settings):
     method: Annotated[Method, any_spelling(Method)] = "air"
     probe: str | None = None
-    """The receiver that measures. Default: the first."""
+    """The receiver that measures first, and alone between calibrations. Default: the first."""
     second_probe: str | None = None
-    """A receiver at another angle, which reveals swapped cables."""
+    """A receiver at another angle, without which calibration fails."""
+    probes: tuple[str, ...] | None = None
+    """Further receivers that measure. Default: every one that has an angle_deg."""
     fixtures: tuple[Fixture, ...] = ()
     """Cables and combiners that are there only during calibration."""
     carriers_hz: tuple[Hertz, ...] = ()

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from hil.files.document import Settings
 from hil.files.units import Bearing, Decibels, Degrees, Index, Number, Seconds
+from hil.lab.walls import Walls
 
 Level = Annotated[Number, Field(ge=0)]
 
@@ -65,4 +66,6 @@ class Emulation(Settings):
     """Total transmit power over the noise in a receiver's band, when no campaign sets it."""
     reflections: tuple[Reflection, ...] = ()
     """Echoes in the room, beside each receiver's line of sight."""
+    walls: Walls | None = None
+    """A room whose walls, floor and ceiling give each receiver echoes of its own."""
     faults: Faults = Faults()

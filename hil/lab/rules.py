@@ -177,6 +177,12 @@ def _calibration(lab: Lab) -> None:
     for key, name in (("probe", settings.probe), ("second_probe", settings.second_probe)):
         if name is not None and name not in names:
             raise SettingError(f"calibration.{key}", f"no such receiver; {suggest(name, names)}")
+    for index, name in enumerate(settings.probes or ()):
+        key = f"calibration.probes.{index}"
+        if name not in names:
+            raise SettingError(key, f"no such receiver; {suggest(name, names)}")
+        if settings.method != "air" or lab.receiver(name).angle_deg is None:
+            raise SettingError(key, f"needs method air, and {name}'s angle_deg")
     second = lab.second_probe
     if second and (settings.method != "air" or second.angle_deg in (None, lab.probe.angle_deg)):
         raise SettingError(
@@ -199,6 +205,11 @@ def _emulation(lab: Lab) -> None:
         if name not in lab.radios:
             raise SettingError(
                 "emulation.clock_ppm", f"no radio {name!r}; {suggest(name, lab.radios)}"
+            )
+    for index, spec in enumerate(lab.receivers):
+        if settings.walls and not settings.walls.encloses(spec.angle_deg, spec.distance_m):
+            raise SettingError(
+                f"receivers.{index}.distance_m", f"must put {spec.name} within emulation.walls"
             )
     faults = settings.faults
     if faults.element_order is not None and sorted(faults.element_order) != list(range(count)):
