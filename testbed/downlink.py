@@ -1,5 +1,6 @@
 """The paper's downlink: symbols to antenna chips, and received chips back to symbols."""
 
+import copy
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Self, get_args
@@ -11,7 +12,8 @@ from hil.numeric import Complex, Flags, Integers, Real, from_db, mean_power
 from testbed.phy.channel import Channel, ChannelPath, Multipath
 from testbed.phy.grid import Grid
 from testbed.phy.one_tap import OneTap
-from testbed.phy.qam import Qam
+from testbed.phy.qam import Modulation, Qam
+from testbed.phy.waveform import Waveform, demodulate
 from testbed.precoding import find_precoder
 from testbed.precoding.base import Precoder, Problem, SolveReport
 from testbed.precoding.beams import Arrival
@@ -19,6 +21,7 @@ from testbed.precoding.beams import Arrival
 Sync = Literal["bins", "exact"]
 
 _BATCH_SYMBOLS = 1 << 17  # 1 MiB: a batch stays in cache, and the calls for it cost little
+_PREDICTION_CELLS = 2048  # for each user: an SINR to about 0.1 dB
 
 
 class Downlink:
@@ -103,6 +106,67 @@ class Downlink:
         kind = find_precoder(precoder) if isinstance(precoder, str) else precoder
         self.precoder = kind(problem)
         self._from_beams = self.precoder.beams.coupling(channel, problem.favorable)
+        self.qams = [problem.qam] * problem.users
+
+    def with_modulations(self, names: Sequence[str]) -> Self:
+        """The same link with a constellation for each user, each still given at unit energy.
+
+        The precoder keeps its design, so the users' SINRs move only with the modulo's power.
+        """
+        if len(names) != len(self.channel):
+            raise ValueError(f"{len(self.channel)} users need a modulation each, not {len(names)}")
+        link = copy.copy(self)
+        link.qams = [Qam.named(name) for name in names]
+        return link
+
+    @property
+    def modulations(self) -> list[Modulation]:
+        return [get_args(Modulation)[qam.bits // 2 - 1] for qam in self.qams]
+
+    @property
+    def modulos(self) -> list[bool]:
+        """Whether each user's receiver must fold."""
+        return self.precoder.modulos
+
+    @property
+    def modulo_widths(self) -> list[float | None]:
+        each = zip(self.qams, self.modulos, strict=True)
+        return [qam.modulo_width if modulo else None for qam, modulo in each]
+
+    @property
+    def waveforms(self) -> list[Waveform]:
+        return self.precoder.waveforms
+
+    @property
+    def taps(self) -> Complex:
+        """The gain from each user's symbols to its receiver."""
+        return self.precoder.taps * self._scales
+
+    @property
+    def _scales(self) -> Real:
+        """What brings each user's constellation to the one modulo width that the precoder has."""
+        common = self.qam.modulo_width
+        return np.array([common / width if width else 1.0 for width in self.modulo_widths])
+
+    def predicted_sinr(self, starts: Integers | None = None) -> Real:
+        """Each user's, as a power ratio, if the channel and the SNR are what the link was told.
+
+        It sends random frames, at `starts` if given, so it holds for any precoder.
+        """
+        frames = -(-_PREDICTION_CELLS // self.grid.cells) if starts is None else len(starts)
+        starts, rng = _checked_starts(starts, frames), np.random.default_rng(0)
+        labels = [qam.random_labels(rng, (frames, *self.grid.shape)) for qam in self.qams]
+        symbols = np.stack(list(map(Qam.modulate, self.qams, labels)), axis=1)
+        chips, snr = self.precode(symbols, starts), self.precoder.problem.snr
+        sent = self.precoder.beams.form(chips)
+        noise = mean_power(sent) * sent.shape[1] / snr if snr else 0.0
+        variances = noise / np.abs(self.taps) ** 2
+        for user, paths in enumerate(self.precoder.coupling):
+            heard = paths.propagate_frames(chips, starts) / self.taps[user]
+            error = demodulate(heard, self.grid, self.waveforms[user]) - symbols[:, user]
+            error = self.qams[user].fold(error) if self.modulos[user] else error
+            variances[user] += mean_power(error[:, self.data_cells[user]])
+        return np.asarray(1 / np.maximum(variances, 1e-30))
 
     @property
     def data_cells(self) -> Flags:
@@ -132,7 +196,9 @@ class Downlink:
             for first in range(0, len(symbols), step):
                 batch = slice(first, first + step)
                 beams.form(self.precode(symbols[batch], starts[batch]), chips[batch])
-        if (report := self.solve_report) and report.regularised:
+        # A precoder that knows the SNR regularises by choice, and its noise hides the residual.
+        chosen = self.precoder.uses_snr and self.precoder.problem.snr is not None
+        if (report := self.solve_report) and report.regularised and not chosen:
             warnings.warn(
                 f"the channel is all but singular, so the precoder was regularised: residual "
                 f"{report.residual_db:.1f} dB at {report.power_db:+.1f} dB of power",
@@ -143,6 +209,8 @@ class Downlink:
 
     def precode(self, symbols: Complex, starts: Integers | None = None) -> Complex:
         """The first half of `transmit`: the chips on each beam, (frames, beams, MN)."""
+        if any(qam != self.qam for qam in self.qams):
+            symbols = symbols * self._scales.astype(symbols.real.dtype)[:, None, None]
         chips = self.precoder.precode(symbols, _checked_starts(starts, len(symbols)))
         expected = len(symbols), len(self.precoder.beams.weights), self.grid.cells
         if chips.shape != expected:
@@ -170,17 +238,17 @@ class Downlink:
         """(frames, MN) to soft symbols, each in the cell that it was sent in."""
         heard = _checked(chips, "received chips", (self.grid.cells,))
         symbols = self.receiver(user).equalise(heard)
-        return self.qam.fold(symbols) if self.precoder.modulo else symbols
+        return self.qams[user].fold(symbols) if self.modulos[user] else symbols
 
     def receiver(self, user: int) -> OneTap:
         """`receive` up to the modulo."""
         if not 0 <= user < len(self.channel):
             raise ValueError(f"user {user} is not one of the {len(self.channel)} users")
         paths, aligned = self.channel[user], self.precoder.problem.channel[user]
-        tap = complex(self.precoder.taps[user])
+        tap = complex(self.taps[user])
         return OneTap(
             self.grid,
-            self.precoder.waveform,
+            self.waveforms[user],
             (tap.real, tap.imag),
             delay=round(paths.delays[0] - aligned.delays[0]),
             doppler=float(paths.dopplers[0] - aligned.dopplers[0]),
@@ -192,8 +260,16 @@ class Downlink:
         weights = np.zeros((len(self.channel), len(precoder.beams.users)), dtype=complex)
         for user, paths in enumerate(precoder.coupling):
             beam = int(np.argmax(precoder.beams.users == user))
-            weights[user, beam] = precoder.taps[user] / paths.tap(beam)
+            weights[user, beam] = self.taps[user] / paths.tap(beam)
         return weights
+
+    def precode_known(self, known: Complex, start: int, free: Flags) -> Complex:
+        """A burst's preamble and pilots, from (users, length) to (beams, length).
+
+        Users take turns, and each hears its own row with the tap of its data. The burst begins at
+        chip `start` of the channel's time, and its frames leave only the `free` chips.
+        """
+        return np.asarray(self.pilot_weights().T.astype(known.dtype) @ known)
 
 
 def _checked(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Complex:

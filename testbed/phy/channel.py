@@ -112,6 +112,13 @@ class Multipath:
         _sum_paths(np.ascontiguousarray(inputs), gains, rotations, self._tap_table, output)
         return output
 
+    def propagate_frames(self, inputs: Complex, starts: Integers) -> Complex:
+        """As `propagate`, where frame f meets the channel `starts[f]` chips later."""
+        if not starts.any():
+            return self.propagate(inputs)
+        frames = zip(inputs, starts, strict=True)
+        return np.concatenate([self.later(start).propagate(frame[None]) for frame, start in frames])
+
     @cached_property
     def _tap_table(self) -> Real:
         return np.array(self.taps)

@@ -14,6 +14,8 @@ from testbed.phy.qam import Qam
 from testbed.phy.waveform import Waveform, modulate
 from testbed.precoding.beams import Beams
 
+COSTLY_POWER_DB = 10.0  # more than the symbols' own: an inverse that needs it is reported
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -39,7 +41,8 @@ class SolveReport:
 
     residual_db: float  # interference left, relative to the symbols
     power_db: float  # power sent, relative to the symbols
-    regularised: bool  # the channel was too close to singular for an exact answer
+    regularised: bool  # no exact answer was sent: there is none, or it would have done worse
+    costly: bool = False  # the exact answer needs over COSTLY_POWER_DB, whether or not it was sent
 
 
 class Precoder:
@@ -51,6 +54,12 @@ class Precoder:
     modulo: ClassVar[bool] = False
     waveform: ClassVar[Waveform] = "otfs"
     min_batch: ClassVar[int] = 1  # frames that `precode` likes to get at once
+    uses_snr: ClassVar[bool] = False  # whether the output depends on `problem.snr`
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        """Any subclass may read the SNR, so each must say for itself that it does not."""
+        super().__init_subclass__(**kwargs)
+        cls.uses_snr = vars(cls).get("uses_snr", True)
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -73,6 +82,16 @@ class Precoder:
             if abs(taps[user]) < 1e-9 * abs(paths.gains[0, user]):
                 raise ValueError(f"user {user}'s paths cancel each other in its strongest bin")
         return taps
+
+    @property
+    def modulos(self) -> list[bool]:
+        """Each user's `modulo`. Override it if they differ."""
+        return [self.modulo] * self.problem.users
+
+    @property
+    def waveforms(self) -> list[Waveform]:
+        """Each user's `waveform`. Override it if they differ."""
+        return [self.waveform] * self.problem.users
 
     @property
     def solve_report(self) -> SolveReport | None:

@@ -11,13 +11,14 @@ import numpy as np
 from hil.jit import kernel
 from hil.numeric import Complex, Integers, mean_power, to_db, turn
 from testbed.phy.waveform import modulate
-from testbed.precoding.base import Precoder, Problem, SolveReport
+from testbed.precoding.base import COSTLY_POWER_DB, Precoder, Problem, SolveReport
 from testbed.precoding.cycles import feedback_set
-from testbed.precoding.inverse import ChannelInverse, with_unit_taps
+from testbed.precoding.inverse import ChannelInverse, Trial, with_unit_taps
 from testbed.precoding.schedule import FRAMES_AT_ONCE, Schedule
 from testbed.precoding.thp import crosstalk_graph
 
 _MIN_LOOP_MARGIN = 0.01  # |1 − loop gain| below which the general solver takes over
+_TRIAL_CELLS = 4096  # for each user, in the frames on which solves are compared
 
 
 class FullThp(Precoder):
@@ -34,17 +35,30 @@ class FullThp(Precoder):
 
     @cached_property
     def _inverse(self) -> ChannelInverse:
-        return ChannelInverse(with_unit_taps(self.coupling, self.taps))
+        snr = self.problem.snr
+        trial = None if snr is None else self._trial(snr)
+        return ChannelInverse(with_unit_taps(self.coupling, self.taps), trial)
+
+    def _trial(self, snr: float) -> Trial:
+        """Real lattice points, which are neither white nor of unit power."""
+        qam, frames = self.problem.qam, -(-_TRIAL_CELLS // self.problem.grid.cells)
+        labels = qam.random_labels(np.random.default_rng(0), (frames, *self.data_cells.shape))
+        targets = self._targets(qam.modulate(labels), np.zeros(frames, dtype=int))
+        return Trial(targets, self.beams, 1 / (snr * np.abs(self.taps) ** 2), qam.spacing)
 
     @property
     def solve_report(self) -> SolveReport:
         return self._inverse.report
 
     def precode(self, symbols: Complex, starts: Integers) -> Complex:
+        return self._inverse.solve(self._targets(symbols, starts), starts)
+
+    def _targets(self, symbols: Complex, starts: Integers) -> Complex:
+        """The lattice points that are to arrive, as chips."""
         cells = self._one_pass(symbols, starts)
         points, roots = self._arriving(cells, starts), self._schedule.roots
         points[:, roots] = cells[:, roots] + self._wraps(points[:, roots] - cells[:, roots])
-        return self._inverse.solve(modulate(points.reshape(symbols.shape), overwrite=True), starts)
+        return modulate(points.reshape(symbols.shape), overwrite=True)
 
     def _one_pass(self, symbols: Complex, starts: Integers) -> Complex:
         """THP in which the roots carry their symbols as they are."""
@@ -67,6 +81,7 @@ class ClosedThp(FullThp):
     """Cancels the same L terms as `thp`."""
 
     min_batch = FRAMES_AT_ONCE
+    uses_snr = False
 
     @cached_property
     def _inverse(self) -> ChannelInverse:
@@ -89,7 +104,8 @@ class ClosedThp(FullThp):
         probe = turn(np.random.default_rng(0).random((1, self._graph.size)))
         cells = self._close(probe, starts, *self._still_loops)
         residual = mean_power(qam.fold(self._arriving(cells, starts) - probe))
-        return SolveReport(to_db(max(residual, 1e-30)), to_db(mean_power(cells)), False)
+        power_db = to_db(mean_power(cells))
+        return SolveReport(to_db(max(residual, 1e-30)), power_db, False, power_db > COSTLY_POWER_DB)
 
     def precode(self, symbols: Complex, starts: Integers) -> Complex:
         loops = self._loops(starts) if starts.any() else self._still_loops

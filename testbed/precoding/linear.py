@@ -15,6 +15,7 @@ class ZeroForcing(Precoder):
     """The solve of `thp-full` with the symbols themselves as the target, and no modulo."""
 
     min_batch = 64
+    uses_snr = False
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -34,6 +35,8 @@ class MaximumRatio(Precoder):
     It is not held to one beam a user: it sends along every path, early and counter-rotated,
     so that all of them add up at the receiver.
     """
+
+    uses_snr = False
 
     @cached_property
     def beams(self) -> Beams:

@@ -4,7 +4,7 @@ import numpy as np
 
 from hil.numeric import Complex, Integers, from_db, mean_power, to_db, turn
 from testbed.phy.waveform import modulate
-from testbed.precoding.base import Precoder, Problem, SolveReport
+from testbed.precoding.base import COSTLY_POWER_DB, Precoder, Problem, SolveReport
 from testbed.precoding.inverse import MAX_POWER_DB, REGULARISATION, worst
 
 
@@ -15,6 +15,7 @@ class OfdmZeroForcing(Precoder):
     """
 
     waveform = "ofdm"
+    uses_snr = False
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -65,6 +66,8 @@ class OfdmZeroForcing(Precoder):
             adjoint = blocks.conj().mT
             forcers = adjoint @ np.linalg.inv(blocks @ adjoint + REGULARISATION * identity)
         residual = max(size * mean_power(blocks @ forcers - identity), 1e-30)
-        report = SolveReport(to_db(residual), to_db(size * mean_power(forcers)), regularised)
+        power_db = to_db(size * mean_power(forcers))
+        costly = regularised or power_db > COSTLY_POWER_DB
+        report = SolveReport(to_db(residual), power_db, regularised, costly)
         self._report = worst(self._report, report)
         return forcers

@@ -17,6 +17,7 @@ class Thp(Precoder):
     """The paper's Algorithm 1, with its shifts and coefficients corrected."""
 
     modulo = True
+    uses_snr = False
     min_batch = FRAMES_AT_ONCE
 
     def __init__(self, problem: Problem) -> None:
@@ -38,6 +39,8 @@ class Thp(Precoder):
 
 class LeanThp(Thp):
     """The same cancellation, with as few known symbols as can be found."""
+
+    uses_snr = False
 
     def _cells_to_zero(self, graph: CrosstalkGraph) -> Flags:
         return feedback_set(graph.sources)
