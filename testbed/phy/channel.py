@@ -19,16 +19,33 @@ _NEGLIGIBLE_TAP = 1e-6
 
 @dataclass(frozen=True)
 class ChannelPath:
-    """One path from the array to a user. Delay and Doppler are in bins, whole or not."""
+    """One path from the array to a user. Delay and Doppler are in bins, whole or not.
+
+    Antenna m reaches the user with `gain` times the linear array's response at `angle_deg`, or
+    times `antenna_gains[m]` if those are given, as they are for a traced or a measured path.
+    """
 
     gain: complex = 1
     delay: float = 0
     doppler: float = 0
     angle_deg: float = 0
+    antenna_gains: tuple[complex, ...] | None = None
 
     def __post_init__(self) -> None:
-        if not all(map(cmath.isfinite, (self.gain, self.delay, self.doppler, self.angle_deg))):
+        values = [self.gain, self.delay, self.doppler, self.angle_deg]
+        if self.antenna_gains is not None:
+            object.__setattr__(self, "antenna_gains", tuple(map(complex, self.antenna_gains)))
+            values += self.antenna_gains
+        if not all(map(cmath.isfinite, values)):
             raise ValueError(f"a path needs finite values: {self}")
+
+    @property
+    def strength(self) -> float:
+        """The amplitude from an average antenna."""
+        if not self.antenna_gains:
+            return abs(self.gain)
+        power = sum(abs(gain) ** 2 for gain in self.antenna_gains) / len(self.antenna_gains)
+        return abs(self.gain) * math.sqrt(power)
 
 
 def steering(angles_deg: Real | Sequence[float], antennas: int, spacing: float = 0.5) -> Complex:
@@ -55,10 +72,17 @@ class Multipath:
     @classmethod
     def of(cls, paths: Sequence[ChannelPath], antennas: int, cells: int, spacing: float) -> Self:
         # Rounded, so that equal gains keep their written order whatever their phases.
-        ordered = sorted(paths, key=lambda path: -float(f"{abs(path.gain):.12g}"))
+        ordered = sorted(paths, key=lambda path: -float(f"{path.strength:.12g}"))
+        responses = steering([path.angle_deg for path in ordered], antennas, spacing)
+        for response, path in zip(responses, ordered, strict=True):
+            if path.antenna_gains is None:
+                continue
+            if (given := len(path.antenna_gains)) != antennas:
+                raise ValueError(f"a path has gains for {given} antennas, not {antennas}")
+            response[:] = path.antenna_gains
         gains = np.array([[path.gain] for path in ordered], dtype=complex)
         return cls(
-            gains * steering([path.angle_deg for path in ordered], antennas, spacing),
+            gains * responses,
             np.array([path.delay for path in ordered], dtype=float),
             np.array([path.doppler for path in ordered], dtype=float),
             cells,
