@@ -21,7 +21,7 @@ from testbed.precoding.beams import Arrival
 Sync = Literal["bins", "exact"]
 
 _BATCH_SYMBOLS = 1 << 17  # 1 MiB: a batch stays in cache, and the calls for it cost little
-_PREDICTION_CELLS = 2048  # for each user: an SINR to about 0.1 dB
+_PREDICTION_CELLS = 4096  # for each user: an SINR to a few tenths of a dB
 
 
 class Downlink:

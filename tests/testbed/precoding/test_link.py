@@ -14,7 +14,7 @@ def default_paths(seed):
     return ChannelModel().draw(np.random.default_rng(seed), 4, 8)
 
 
-def sinr_db(link, paths, snr_db, frames=4):
+def sinr_db(link, paths, snr_db, frames=16):
     """Each user's, through the reference channel."""
     rng, shape = np.random.default_rng(7), (frames, *link.grid.shape)
     symbols = np.stack([reference.random_qam(rng, qam.levels, shape) for qam in link.qams], axis=1)
