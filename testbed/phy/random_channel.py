@@ -50,16 +50,17 @@ class ChannelModel:
         """A group of users, each with its strongest path first."""
         # Separate streams, so that changing the array changes the angles and not the fading.
         fading, angles = rng.spawn(2)
-        beams = self._beam_angles(angles, users, antennas, spacing)
+        beams = self.beam_angles(angles, users, antennas, spacing)
         return [self._user(fading, self._path_angles(angles, beam)) for beam in beams]
 
     def draw_user(self, rng: np.random.Generator) -> list[ChannelPath]:
         """One user with no regard to others: a member of a pool for `pick_group`."""
         return self.draw(rng, users=1, antennas=1)[0]
 
-    def _beam_angles(
+    def beam_angles(
         self, rng: np.random.Generator, users: int, antennas: int, spacing: float
     ) -> Real:
+        """Uniform angles whose beams correlate by at most `max_correlation`."""
         for _ in range(_GROUPING_ATTEMPTS):
             pool = rng.uniform(-self.max_angle_deg, self.max_angle_deg, max(_CANDIDATES, 8 * users))
             group = _greedy_group(pool, users, antennas, spacing, self.max_correlation)
