@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from testbed.coding.ldpc import Ldpc
     from testbed.downlink import Downlink
     from testbed.phy.channel import ChannelPath
     from testbed.phy.grid import Grid
@@ -15,6 +16,7 @@ __all__ = [
     "ChannelPath",
     "Downlink",
     "Grid",
+    "Ldpc",
     "Precoder",
     "pick_group",
 ]
@@ -25,6 +27,7 @@ _HOMES = {
     "ChannelPath": "phy.channel",
     "Downlink": "downlink",
     "Grid": "phy.grid",
+    "Ldpc": "coding.ldpc",
     "Precoder": "precoding.base",
     "pick_group": "phy.random_channel",
 }
