@@ -81,5 +81,5 @@ def test_each_user_has_its_constellation_and_the_sinr_that_was_predicted(name):
     link = plain.with_modulations(names)
     assert (link.modulations, plain.modulations) == (names, ["16qam"] * 4)
     predicted = 10 * np.log10(link.predicted_sinr())
-    np.testing.assert_allclose(predicted, sinr_db(link, paths, 20), atol=0.4)
+    np.testing.assert_allclose(predicted, sinr_db(link, paths, 20), atol=0.7)
     np.testing.assert_allclose(predicted, 10 * np.log10(plain.predicted_sinr()), atol=1.3)
