@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hil.errors import InputError
-from hil.files.text import read_text
+from hil.files.text import MAX_BYTES, read_text
 
 _NUMBER = re.compile(r"[-+−–]?([.,]?\d|(nan|inf)$)", re.IGNORECASE)
 # Spaces, unless a unit follows: that stays with the number or heading before it.
@@ -26,8 +26,8 @@ class Row:
         return not self.is_comment and any(_NUMBER.match(cell) for cell in self.cells)
 
 
-def read_rows(path: Path) -> list[Row]:
-    numbered = enumerate(read_text(path).split("\n"), 1)
+def read_rows(path: Path, max_bytes: int = MAX_BYTES) -> list[Row]:
+    numbered = enumerate(read_text(path, max_bytes).split("\n"), 1)
     lines = {number: line.strip(" ") for number, line in numbered if line.strip(_RULE)}
     data = [line for line in lines.values() if re.search(r"\d", line) and line[0] != "#"]
     delimiter = _delimiter(data[-1] if data else "")
