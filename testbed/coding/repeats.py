@@ -1,0 +1,124 @@
+"""Hybrid ARQ: a file in pieces, which are sent again and combined until they pass their CRC."""
+
+import itertools
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hil.numeric import Real
+from testbed.coding.graph import choose_base_graph
+from testbed.coding.schemes import Scheme
+from testbed.coding.transport import TransportBlock
+
+MAX_ATTEMPTS = 8  # then the piece is cut afresh, in case its soft bits have been spoilt
+
+_VERSIONS = (0, 2, 3, 1)
+_MOST_BYTES = {1: 8424 // 8, 2: 3824 // 8}  # in one code block of each base graph
+_FEWEST_SYMBOLS = 64  # worth a piece of their own
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """Tells a node which of its soft buffers a block adds to."""
+
+    piece: int
+    number: int = 0
+
+
+@dataclass(frozen=True)
+class Piece:
+    offset: int  # in bytes
+    block: TransportBlock  # of one code block
+    attempt: Attempt
+
+    @property
+    def span(self) -> range:
+        return range(self.offset, self.offset + self.block.bits // 8)
+
+
+class Outbox:
+    """The sender's account of one file: what is still to go, and what must go again."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self.delivered = size, 0
+        self.blocks = self.failed = self.lost = self.combined = 0
+        self._unsent = deque([range(size)] if size else [])
+        self._repeats: list[Piece] = []
+        self._serials = itertools.count()
+
+    @property
+    def done(self) -> bool:
+        return self.delivered == self.size
+
+    def pieces(self, scheme: Scheme, cells: int) -> list[Piece]:
+        """What the next burst should carry. Nothing counts as sent until `settle`."""
+        pieces = [self._again(piece, scheme, cells) for piece in self._repeats]
+        left = cells - sum(piece.block.symbols for piece in pieces)
+        bytes_a_cell = scheme.rate * scheme.qam.bits / 8
+        most = _MOST_BYTES[1 if scheme.rate > 0.25 else 2]
+        for unsent in self._unsent:
+            while unsent and left >= min(_FEWEST_SYMBOLS, cells):
+                symbols = left // math.ceil(left * bytes_a_cell / most)
+                if (fitting := scheme.filling(symbols)) is None:
+                    return pieces
+                bits = 8 * min(fitting.bits // 8, len(unsent), most)
+                graph = choose_base_graph(bits, scheme.rate)
+                block = TransportBlock(bits, graph, symbols, scheme.qam.bits)
+                pieces.append(Piece(unsent.start, block, Attempt(next(self._serials))))
+                unsent, left = unsent[bits // 8 :], left - symbols
+        return pieces
+
+    def settle(self, pieces: Sequence[Piece], passed: Sequence[bool] | None) -> None:
+        """Take the node's answer to a burst. None if it did not hear it, and so kept nothing."""
+        self.blocks += len(pieces)
+        if passed is None:
+            self.lost += len(pieces)
+            return
+        for piece in pieces:
+            if not piece.attempt.number and (rest := self._unsent.popleft()[len(piece.span) :]):
+                self._unsent.appendleft(rest)
+        self._repeats = []
+        for piece, good in zip(pieces, passed, strict=True):
+            self.failed += not good
+            attempt = Attempt(piece.attempt.piece, piece.attempt.number + 1)
+            if good:
+                self.delivered += len(piece.span)
+                self.combined += piece.attempt.number > 0
+            elif attempt.number < MAX_ATTEMPTS:
+                self._repeats.append(replace(piece, attempt=attempt))
+            else:
+                self._unsent.appendleft(piece.span)
+
+    def _again(self, piece: Piece, scheme: Scheme, cells: int) -> Piece:
+        """Most failures are narrow, so the first repeat is half as long as a new block."""
+        number, symbol_bits = piece.attempt.number, scheme.qam.bits
+        wanted = math.ceil(piece.block.bits / scheme.rate / symbol_bits / (2 if number == 1 else 1))
+        symbols = max(1, min(wanted, cells // len(self._repeats)))
+        version = _VERSIONS[number % len(_VERSIONS)]
+        block = replace(
+            piece.block, symbols=symbols, symbol_bits=symbol_bits, redundancy_version=version
+        )
+        return replace(piece, block=block)
+
+
+class Combiner:
+    """A node's soft buffers. Every burst repeats all failed pieces, so it keeps no others."""
+
+    def __init__(self) -> None:
+        self._held: dict[int, dict[int, Real]] = {}
+
+    def combine(self, attempts: Sequence[Attempt], buffers: Sequence[Real]) -> list[Real]:
+        """Each buffer plus its piece's earlier ones. A second look replaces the first."""
+        held = {}
+        for attempt, buffer in zip(attempts, buffers, strict=True):
+            held[attempt.piece] = {
+                number: earlier
+                for number, earlier in self._held.get(attempt.piece, {}).items()
+                if attempt.number - MAX_ATTEMPTS < number < attempt.number
+                and earlier.shape == buffer.shape
+            } | {attempt.number: buffer}
+        self._held = held
+        return [np.sum(list(held[attempt.piece].values()), axis=0) for attempt in attempts]
