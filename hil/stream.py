@@ -12,7 +12,7 @@ from hil.errors import EquipmentError
 from hil.radios.driver import KERNEL_BUFFERS
 from hil.radios.protocol import Transmits
 
-_BLOCK_S = 0.02  # at least; long enough for the host to keep the kernel's queue full
+_BLOCK_S = 0.025  # at least; long enough for the host to keep the kernel's queue full
 
 
 class UnderflowError(EquipmentError):

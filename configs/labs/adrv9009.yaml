@@ -4,12 +4,12 @@
 name: adrv9009
 kind: real
 carrier_hz: 2.4 GHz
-bandwidth_hz: 3.84 MHz          # narrow enough for the Plutos
+bandwidth_hz: 6.144 MHz         # narrow enough for the Plutos
 array:
   spacing: 0.5 wavelengths      # or as measured, such as 62 mm
 snr_control: added-noise        # or transmit-gain, or none
 transmitter:
-  sample_rate_hz: 122.88 MS/s
+  sample_rate_hz: 245.76 MS/s   # as the board boots; any other rate needs a profile
   gain_db: -20
   max_gain_db: -10              # the power cap
   radios:
@@ -18,10 +18,15 @@ transmitter:
       uri: ip:192.168.1.10
       # profile: my-profile.txt # loaded only if the board runs at another rate
 receivers:                      # angles from broadside, positive towards the last element
-  - {name: rx0, model: adrv9009, uri: "ip:192.168.1.11", angle_deg: 10, distance_m: 3}
+  - name: rx0
+    model: adrv9009
+    uri: ip:192.168.1.11
+    sample_rate_hz: 245.76 MS/s
+    angle_deg: 10
+    distance_m: 3
   - {name: rx1, model: pluto, uri: "ip:192.168.2.1", angle_deg: -11, distance_m: 3}
   - {name: rx2, model: pluto, uri: "ip:192.168.3.1", angle_deg: 48, distance_m: 3}
   - {name: rx3, model: pluto, uri: "ip:192.168.4.1", angle_deg: -48, distance_m: 3}
 calibration:
-  probe: rx0                    # the widest receiver measures delays best; it sends an 88 MHz comb
+  probe: rx0                    # the widest receiver measures delays best; it sends a 177 MHz comb
   second_probe: rx1             # reveals swapped cables

@@ -3,7 +3,7 @@ name: emulated-pluto
 kind: emulated
 carrier_hz: 2.4 GHz
 transmitter:
-  sample_rate_hz: 2.5 MS/s
+  sample_rate_hz: 1.6 MS/s
   gain_db: -20
   max_gain_db: -10
   radios:

@@ -8,7 +8,7 @@ array:
   spacing: 0.5 wavelengths      # or as measured, such as 62 mm
 snr_control: added-noise        # or transmit-gain, or none
 transmitter:
-  sample_rate_hz: 2.5 MS/s      # both channels together then fit USB, so it can stream
+  sample_rate_hz: 1.6 MS/s      # two channels stream 3.2 MS/s, and a poor USB link carries 4
   gain_db: -20
   max_gain_db: -10              # the power cap
   radios:

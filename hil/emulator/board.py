@@ -27,6 +27,15 @@ _AGC_PEAK_DBFS = -8
 _CORNER = 0.7  # of rf_bandwidth
 
 
+def _prepared_rate_hz(lab: Lab, spec: RadioSpec) -> float | None:
+    """A lab of kind `emulated` owns no profile files, so its ADRV9009s boot at its rates."""
+    if lab.kind != "emulated" or spec.profile or not spec.board.profile_rates_hz:
+        return None
+    if lab.transmits(spec):
+        return lab.tx.sample_rate_hz
+    return lab.receive_rate_hz(lab.receiver(spec.name))
+
+
 class EmulatedBoard:
     def __init__(
         self,
@@ -37,7 +46,8 @@ class EmulatedBoard:
     ) -> None:
         self.spec, self.model = spec, spec.board
         self.rng = seeded(lab, "board", spec.name)
-        self.context = context or boot(spec, spec.serial or f"emulated-{self.rng.bytes(6).hex()}")
+        serial = spec.serial or f"emulated-{self.rng.bytes(6).hex()}"
+        self.context = context or boot(spec, serial, _prepared_rate_hz(lab, spec))
         self.flaws = Flaws(lab, spec)
         self.playback: Playback | None = None
         self.previous_playback: Playback | None = None

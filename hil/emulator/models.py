@@ -7,10 +7,11 @@ from hil.radios.boards import Board
 TDD_ENGINE = "iio-axi-tdd-0"
 
 
-def boot(spec: RadioSpec, serial: str) -> Context:
+def boot(spec: RadioSpec, serial: str, rate_hz: float | None = None) -> Context:
+    """`rate_hz` is for a board whose device tree has been given another profile."""
     board, is_pluto = spec.board, spec.model.startswith("pluto")
     transceiver = _adrv9009 if board.family == "adrv9009" else _ad936x
-    rate = "122880000" if board.family == "adrv9009" else "30720000"
+    rate = f"{rate_hz or board.boot_rate_hz:.0f}"
     tones = board.channels // (1 + len(board.other_dds_devices))
     devices = [
         *(transceiver(name, board, rate) for name in board.chips),
@@ -68,7 +69,7 @@ def _ad936x(name: str, board: Board, rate: str) -> Device:
 def _adrv9009(name: str, _board: Board, rate: str) -> Device:
     shared = {
         "sampling_frequency": rate,
-        "rf_bandwidth": "100000000",
+        "rf_bandwidth": str(round(int(rate) / 1.2288)),
         "quadrature_tracking_en": "1",
     }
     switches = ("calibrate_tx_qec_en", "calibrate_rx_qec_en", "calibrate_rx_phase_correction_en")

@@ -26,6 +26,7 @@ class Board:
     adc_bits: int
     profile_rates_hz: tuple[float, ...] = ()  # if set, a profile chooses among these
     other_dds_devices: tuple[str, ...] = ()
+    boot_rate_hz: float = 30.72e6
 
     def rx_gain_range_db(self, lo_hz: float) -> tuple[float, float]:
         if self.family == "adrv9009":
@@ -72,6 +73,7 @@ _ADRV9009 = Board(
     dac_bits=14,
     adc_bits=16,
     profile_rates_hz=(122.88e6, 245.76e6, 491.52e6),
+    boot_rate_hz=245.76e6,
 )
 _ADRV9009_CHIPS = tuple(f"adrv9009-phy{suffix}" for suffix in ("", "-b", "-c", "-d"))
 

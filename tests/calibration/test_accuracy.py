@@ -58,7 +58,7 @@ def test_accuracy_at_20_db(lab, seeds, coverage):
 
 
 @pytest.mark.parametrize("seeds", [6, pytest.param(50, marks=pytest.mark.long)])
-@pytest.mark.parametrize(("lab", "carrier"), [(LABS[0], 0.75 / 4), (LABS[1], 0.75 / 32)])
+@pytest.mark.parametrize(("lab", "carrier"), [(LABS[0], 0.75 / 4), (LABS[1], 0.75 / 40)])
 def test_noise_alone_leaves_it_near_the_cramer_rao_bound(lab, carrier, seeds):
     error, _ = over_seeds(
         lab, seeds, "emulation.impairments=false", f"emulation.element_phase_deg={PINNED}"
@@ -135,10 +135,10 @@ def test_ripple_is_corrected_across_the_band():
         rig,
         emulator,
     ):
-        calibration, hertz = calibrate(rig), np.linspace(-3e5, 3e5, 21)
-        truth = emulator.world.element_errors().response((hertz + 468_750) / 2.5e6)
+        calibration, hertz = calibrate(rig), np.linspace(-2e5, 2e5, 21)
+        truth = emulator.world.element_errors().response((hertz + 300_000) / 1.6e6)
     assert calibration.elements[1].ripple is not None
-    assert np.abs(calibration.response(hertz, 2.5e6)[1] * truth[0] / truth[1] - 1).max() < 0.01
+    assert np.abs(calibration.response(hertz, 1.6e6)[1] * truth[0] / truth[1] - 1).max() < 0.01
 
 
 def test_a_touchstone_fixture_is_removed(write):
@@ -149,9 +149,9 @@ def test_a_touchstone_fixture_is_removed(write):
     )
     cable = write("cable.s2p", ("! câble\n# MHz S DB R 50\n" + rows).encode("utf-16"))
     settings = [
-        f"emulation.element_phase_deg=[0, {30 - 360 * (2.4e9 - 468_750) * 2e-9}]",
+        f"emulation.element_phase_deg=[0, {30 - 360 * (2.4e9 - 300_000) * 2e-9}]",
         "emulation.element_gain_db=[0, -1]",
-        "emulation.element_delay_samples=[0, 0.005]",
+        "emulation.element_delay_samples=[0, 0.0032]",
         f"calibration={{method: cabled, fixtures: [{{file: '{cable}', element: 1}}]}}",
     ]
     with emulated_rig("emulated-pluto", *settings) as (rig, _):

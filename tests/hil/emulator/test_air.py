@@ -6,7 +6,7 @@ from support import emulated_rig
 
 from hil.emulator.scene import Ray, Scene
 
-RATE, SIZE, LO = 2.5e6, 16384, 2.4e9 - 468_750
+RATE, SIZE, LO = 1.6e6, 16384, 2.4e9 - 300_000
 CLEAN = "emulation.impairments=false"
 
 
@@ -52,7 +52,7 @@ def test_one_crystal_moves_the_carrier_and_the_sample_clock():
         samples = rig.capture("rx0", 100_000).samples[1000:].astype(complex)
         slope = np.polyfit(np.arange(len(samples)), np.unwrap(np.angle(samples)), 1)[0]
         expected = (LO + RATE / 4) * (1 + 25e-6) / (1 - 25e-6) - LO
-        # The clock's part is 31 Hz.
+        # The clock's part is 20 Hz.
         assert slope * RATE / (2 * np.pi) == pytest.approx(expected, abs=3)
 
 

@@ -48,7 +48,7 @@ def test_a_lab_that_cannot_stream_is_refused(lab, message):
 def follow(first_number, gap=0):
     """A node's totals for six bursts, with `gap` samples lost from the middle of the third."""
     [point] = load_plan("demo", None, ["sweep="]).points
-    lab, layout = point.lab, point.layout
+    lab, layout, rate = point.lab, point.layout, point.lab.tx.sample_rate_hz
     link = synchronised_link(point, 0, point.channel(0))
     sent = [Transmission.of(point, draw, link, layout.frame_starts) for draw in range(6)]
     bursts = [own.burst(layout, first_number + index) for index, own in enumerate(sent)]
@@ -58,12 +58,12 @@ def follow(first_number, gap=0):
 
     class Radio:
         def stream(self, _block):
-            yield Capture(words[:cut], 16, 2.5e6, lab.lo_hz, 0, overflow=bool(gap))
-            yield Capture(words[cut + gap :], 16, 2.5e6, lab.lo_hz, 0, after_gap=bool(gap))
+            yield Capture(words[:cut], 16, rate, lab.lo_hz, 0, overflow=bool(gap))
+            yield Capture(words[cut + gap :], 16, rate, lab.lo_hz, 0, after_gap=bool(gap))
 
     air = Air(lab.carrier_hz, lab.chip_rate_hz, lab.max_offset_hz)
     order = BurstOrder(air, sent[0].contents[0], 2, layout.prefix, first_number)
-    follower = Follower(Radio(), Follow("run", order, 6), 2.5e6, 0)
+    follower = Follower(Radio(), Follow("run", order, 6), rate, 0)
     wait_until(lambda: follower.totals().air_s > 6 * layout.length / lab.chip_rate_hz)
     follower.stop()
     return follower.totals()
