@@ -119,6 +119,15 @@ class Downlink:
         link.qams = [Qam.named(name) for name in names]
         return link
 
+    def for_frames(self, starts: Integers) -> Self:
+        """The link for a burst whose frames begin at these chips, when the channel has moved on.
+
+        Any link can precode for any `starts`. This one's taps and modulos are chosen for them.
+        """
+        link = copy.copy(self)
+        link.precoder = self.precoder.for_frames(starts)
+        return link
+
     @property
     def modulations(self) -> list[Modulation]:
         return [get_args(Modulation)[qam.bits // 2 - 1] for qam in self.qams]
@@ -228,7 +237,12 @@ class Downlink:
         return self._from_beams[user].propagate(chips)
 
     def power_split(self, user: int, chips: Complex) -> Real:
-        """The mean power of each `Arrival` at `user`, given `precode`'s output."""
+        """The mean power of each `Arrival` at `user`, given `precode`'s output.
+
+        Empty for a precoder with no beams, which has no such kinds.
+        """
+        if not self.precoder.beams.steered:
+            return np.zeros(0)
         paths = self._from_beams[user]
         kinds = self.precoder.beams.arrivals(user, len(paths.gains))
         parts = (paths.propagate(chips, paths.gains * (kinds == kind)) for kind in Arrival)
@@ -256,12 +270,7 @@ class Downlink:
 
     def pilot_weights(self) -> Complex:
         """(users, beams): a pilot on the user's first beam that arrives with the data's tap."""
-        precoder = self.precoder
-        weights = np.zeros((len(self.channel), len(precoder.beams.users)), dtype=complex)
-        for user, paths in enumerate(precoder.coupling):
-            beam = int(np.argmax(precoder.beams.users == user))
-            weights[user, beam] = self.taps[user] / paths.tap(beam)
-        return weights
+        return self.precoder.pilot_weights() * self.taps[:, None]
 
     def precode_known(self, known: Complex, start: int, free: Flags) -> Complex:
         """A burst's preamble and pilots, from (users, length) to (beams, length).
@@ -269,7 +278,8 @@ class Downlink:
         Users take turns, and each hears its own row with the tap of its data. The burst begins at
         chip `start` of the channel's time, and its frames leave only the `free` chips.
         """
-        return np.asarray(self.pilot_weights().T.astype(known.dtype) @ known)
+        scaled = known * self.taps.astype(known.dtype)[:, None]
+        return self.precoder.precode_known(scaled, start, free)
 
 
 def _checked(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Complex:

@@ -79,3 +79,9 @@ def qam_ber(bits, snr):
             weight = (-1) ** int(ratio) * (2 ** (k - 1) - int(ratio + 0.5))
             total += weight * erfc((2 * i + 1) * np.sqrt(1.5 * snr / (side**2 - 1))) / side
     return total / (bits // 2)
+
+
+def channel_matrix(paths, antennas, size, start=0):
+    """One user's (MN, antennas · MN), column by column through `over_the_air`."""
+    units = np.eye(antennas * size).reshape(-1, antennas, size)
+    return over_the_air(paths, units, start).T

@@ -1,4 +1,4 @@
-"""Sparse delay-Doppler channels."""
+"""Delay-Doppler channels, as paths."""
 
 import cmath
 import math
@@ -8,13 +8,17 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from numpy.typing import DTypeLike
 
 from hil.dsp.pulse import HALF_LENGTH, raised_cosine
 from hil.jit import kernel
 from hil.numeric import Complex, Integers, Real, turn
+from testbed.phy.tapped_line import TappedLine
 
 _NEGLIGIBLE_TAP = 1e-6
+_FEW_PATHS = 12  # up to this many are cheaper one by one than as a tapped line
+_PIECE = 2048  # chips of a long signal whose tap gains are held at once
 
 
 @dataclass(frozen=True)
@@ -104,11 +108,56 @@ class Multipath:
     @cached_property
     def taps(self) -> list[tuple[int, int, float]]:
         """(path, whole delay, weight): one for a whole delay, a pulse's worth for a fraction."""
-        lags = np.rint(self.delays)[:, None] + np.arange(-HALF_LENGTH, HALF_LENGTH + 1)
+        lags, weights = self._pulses
+        return [(int(p), int(lags[q]), float(weights[p, q])) for p, q in np.argwhere(weights)]
+
+    @cached_property
+    def _pulses(self) -> tuple[Integers, Real]:
+        """`lags`, and each path's weight there: (paths, lags)."""
+        delays, which = np.unique(self.delays, return_inverse=True)
+        lags = np.unique(np.rint(delays)[:, None] + np.arange(-HALF_LENGTH, HALF_LENGTH + 1))
         # Single precision holds these exactly, so every user of the taps sees the same channel.
-        weights = raised_cosine(lags - self.delays[:, None]).astype(np.float32)
-        kept = np.argwhere(np.abs(weights) > _NEGLIGIBLE_TAP)
-        return [(int(p), int(lags[p, q]), float(weights[p, q])) for p, q in kept]
+        weights = raised_cosine(lags - delays[:, None]).astype(np.float32)
+        weights[np.abs(weights) <= _NEGLIGIBLE_TAP] = 0
+        reached = weights.any(axis=0)
+        return lags[reached].astype(int), weights[:, reached][which]
+
+    @property
+    def lags(self) -> Integers:
+        """The whole delays that any path reaches."""
+        return self._pulses[0]
+
+    @property
+    def dense(self) -> bool:
+        """Whether there are too many paths to take one by one."""
+        return len(self.delays) > _FEW_PATHS
+
+    def chip_times(self, length: int) -> Integers:
+        """The n at which the receiver hears each chip of a periodic signal."""
+        return np.roll(self.first_chip + np.arange(length), self.first_chip)
+
+    def tap_gains(self, times: Integers) -> tuple[Integers, Complex]:
+        """The whole delays, and their gains as (lags, inputs, times).
+
+        Over a limited time, any number of Doppler shifts lie in the span of a few Chebyshev
+        polynomials, to within 1e-10. So the paths are summed at a few instants only.
+        """
+        lags, weights = self._pulses
+        rates, inputs = self.dopplers / self.cells, self.gains.shape[1]
+        gains = self.gains * turn(-rates * self.delays)[:, None]
+        each = (weights[:, :, None] * gains[:, None, :]).reshape(len(rates), -1).T
+        middle, half = (times.max() + times.min()) / 2, max(np.ptp(times) / 2, 1)
+        radians = 2 * np.pi * np.abs(rates).max() * half
+        terms = math.ceil(radians + 9 * radians ** (1 / 3)) + 4
+        if terms < min(len(rates), len(times)):
+            nodes = chebyshev.chebpts1(terms)
+            fit = chebyshev.chebvander(nodes, terms - 1) * 2 / terms
+            fit[:, 0] /= 2
+            series = each @ turn(np.outer(rates, middle + half * nodes)) @ fit
+            summed = series @ chebyshev.chebvander((times - middle) / half, terms - 1).T
+        else:
+            summed = each @ turn(np.outer(rates, times))
+        return lags, summed.reshape(len(lags), inputs, len(times))
 
     def rotations(self, length: int, dtype: DTypeLike = complex) -> Complex:
         """Each path's Doppler factor at each chip, as (paths, length)."""
@@ -129,6 +178,8 @@ class Multipath:
 
     def propagate(self, inputs: Complex, gains: Complex | None = None) -> Complex:
         """(frames, inputs, chips) to (frames, chips), in the precision of `inputs`."""
+        if self.dense:
+            return (self if gains is None else self.with_gains(gains))._through_taps(inputs)
         length = inputs.shape[-1]
         rotations = self.rotations(length, inputs.dtype)
         gains = (self.gains if gains is None else gains).astype(inputs.dtype)
@@ -142,6 +193,24 @@ class Multipath:
             return self.propagate(inputs)
         frames = zip(inputs, starts, strict=True)
         return np.concatenate([self.later(start).propagate(frame[None]) for frame, start in frames])
+
+    def _through_taps(self, inputs: Complex) -> Complex:
+        length = inputs.shape[-1]
+        if length == self.cells <= 4 * _PIECE:
+            return self._line(inputs)[:, 0]
+        times, margin = self.chip_times(length), int(np.abs(self.lags).max())
+        output = np.empty((len(inputs), length), dtype=inputs.dtype)
+        for first in range(0, length, _PIECE):
+            size = min(_PIECE, length - first)
+            chips = np.arange(first - margin, first + size + margin)
+            line = TappedLine.of([self.tap_gains(times[chips.clip(first, first + size - 1)])])
+            heard = line(inputs.take(chips, axis=-1, mode="wrap"))
+            output[:, first : first + size] = heard[:, 0, margin : margin + size]
+        return output
+
+    @cached_property
+    def _line(self) -> TappedLine:
+        return tapped_line([self])
 
     @cached_property
     def _tap_table(self) -> Real:
@@ -164,9 +233,10 @@ class Multipath:
     @property
     def power(self) -> float:
         """From an average input. Paths add as amplitudes only if their shifts are equal."""
-        together = np.equal.outer(self.delays, self.delays)
-        together &= np.equal.outer(self.dopplers, self.dopplers)
-        return float((self.gains @ self.gains.conj().T).real[together].sum() / self.gains.shape[1])
+        shifts, which = np.unique(self.delays + 1j * self.dopplers, return_inverse=True)
+        together = np.zeros((len(shifts), self.gains.shape[1]), dtype=complex)
+        np.add.at(together, which, self.gains)
+        return float(np.vdot(together, together).real / self.gains.shape[1])
 
     def tap(self, source: int) -> complex:
         """One input's gain over all the paths in bin (0, 0), which no receiver can tell apart."""
@@ -178,6 +248,11 @@ class Multipath:
 
 
 Channel = Sequence[Multipath]  # one for each user
+
+
+def tapped_line(channel: Channel, start: int = 0) -> TappedLine:
+    """From the inputs to the users, for a frame that begins `start` chips on."""
+    return TappedLine.of([own.tap_gains(start + own.chip_times(own.cells)) for own in channel])
 
 
 @kernel

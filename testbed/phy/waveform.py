@@ -1,15 +1,43 @@
-"""Between a grid of symbols (..., N, M) and a frame of chips (..., MN). All are unitary."""
+"""Between a grid of symbols (..., N, M) and a frame of chips (..., MN). All keep the mean power."""
 
+from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 import scipy.fft
 
-from hil.numeric import Complex
+from hil.numeric import Complex, Integers
 from testbed.phy.grid import Grid
 
-Waveform = Literal["otfs", "ofdm"]
 
-_AXIS = {"otfs": -2, "ofdm": -1}
+@dataclass(frozen=True)
+class PrefixedOfdm:
+    """OFDM with a cyclic prefix on each symbol. Only the grid's first `symbols` rows are sent.
+
+    They share the frame's MN chips evenly, and all that a symbol has beyond M chips is its prefix.
+    """
+
+    symbols: int
+    early: int = 0  # chips by which the receiver's window opens early, for paths before its lock
+
+    def edges(self, grid: Grid) -> Integers:
+        """Where each symbol begins, and the last one ends."""
+        return np.arange(self.symbols + 1) * grid.cells // self.symbols
+
+    def windows(self, grid: Grid) -> Integers:
+        """(symbols, M): the chips that the receiver transforms, in the order that the FFT needs."""
+        size = grid.delay_bins
+        offsets = (np.arange(size) + self.early) % size - size - self.early
+        return np.add.outer(self.edges(grid)[1:], offsets)
+
+    def sources(self, grid: Grid) -> Integers:
+        """(MN,): which sample of the symbols' inverse FFTs each chip is."""
+        edges, size = self.edges(grid), grid.delay_bins
+        symbol = np.repeat(np.arange(self.symbols), np.diff(edges))
+        return np.asarray(symbol * size + (np.arange(grid.cells) - edges[symbol + 1]) % size)
+
+
+Waveform = Literal["otfs", "ofdm"] | PrefixedOfdm
 
 
 def modulate(symbols: Complex, waveform: Waveform = "otfs", *, overwrite: bool = False) -> Complex:
@@ -17,13 +45,19 @@ def modulate(symbols: Complex, waveform: Waveform = "otfs", *, overwrite: bool =
 
     OFDM reads the grid as N symbols of M subcarriers, with no prefix between the symbols.
     """
-    axis = _AXIS[waveform]
+    axis, (rows, columns) = -2 if waveform == "otfs" else -1, symbols.shape[-2:]
     chips: Complex = scipy.fft.ifft(symbols, axis=axis, norm="ortho", overwrite_x=overwrite)
-    return chips.reshape(*symbols.shape[:-2], symbols.shape[-2] * symbols.shape[-1])
+    chips = chips.reshape(*symbols.shape[:-2], rows * columns)
+    if isinstance(waveform, PrefixedOfdm):
+        return chips.take(waveform.sources(Grid(columns, rows)), axis=-1)
+    return chips
 
 
 def demodulate(chips: Complex, grid: Grid, waveform: Waveform = "otfs") -> Complex:
-    """The inverse of `modulate`."""
+    """The inverse of `modulate`. Rows that are not sent come back as zeros."""
     slots = chips.reshape(*chips.shape[:-1], *grid.shape)
-    symbols: Complex = scipy.fft.fft(slots, axis=_AXIS[waveform], norm="ortho")
+    if isinstance(waveform, PrefixedOfdm):
+        slots = np.zeros_like(slots)
+        slots[..., : waveform.symbols, :] = chips.take(waveform.windows(grid), axis=-1)
+    symbols: Complex = scipy.fft.fft(slots, axis=-2 if waveform == "otfs" else -1, norm="ortho")
     return symbols

@@ -10,7 +10,9 @@ from types import ModuleType
 from testbed.precoding.base import Precoder
 from testbed.precoding.closed import ClosedThp, FullThp
 from testbed.precoding.linear import MaximumRatio, ZeroForcing
+from testbed.precoding.mmse import MmseThp, Rzf
 from testbed.precoding.ofdm import OfdmZeroForcing
+from testbed.precoding.ofdm_rzf import OfdmRzf
 from testbed.precoding.thp import LeanThp, Thp
 
 PRECODERS: dict[str, type[Precoder]] = {
@@ -22,6 +24,9 @@ PRECODERS: dict[str, type[Precoder]] = {
     "zf": ZeroForcing,
     "mrt": MaximumRatio,
     "ofdm-zf": OfdmZeroForcing,
+    "thp-mmse": MmseThp,
+    "rzf": Rzf,
+    "ofdm-rzf": OfdmRzf,
 }
 
 

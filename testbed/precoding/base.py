@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from hil.numeric import Complex, Integers
+from hil.numeric import Complex, Flags, Integers
 from testbed.phy.channel import Channel, Multipath
 from testbed.phy.grid import Grid
 from testbed.phy.qam import Qam
@@ -103,3 +103,27 @@ class Precoder:
         Frame f meets the channel `paths.later(starts[f])`. Do not change `symbols` in place.
         """
         return modulate(symbols)
+
+    def precode_known(self, known: Complex, start: int, free: Flags) -> Complex:
+        """A burst's preamble and pilots (users, length) to chips on each beam (beams, length).
+
+        Each user is to hear its own row with unit gain. The burst begins at chip `start` of the
+        channel's time, and its frames leave only the `free` chips.
+        """
+        return np.asarray(self.pilot_weights().T.astype(known.dtype) @ known)
+
+    def pilot_weights(self) -> Complex:
+        """(users, beams): a pilot on the user's first beam that arrives with unit gain."""
+        if not self.beams.steered:
+            raise ValueError(
+                f"{type(self).__name__} has no beams: use precode_known for its pilots"
+            )
+        weights = np.zeros((self.problem.users, len(self.beams.users)), dtype=complex)
+        for user, paths in enumerate(self.coupling):
+            beam = int(np.argmax(self.beams.users == user))
+            weights[user, beam] = 1 / paths.tap(beam)
+        return weights
+
+    def for_frames(self, starts: Integers) -> Self:
+        """The precoder to use for a burst whose frames begin at these chips."""
+        return self

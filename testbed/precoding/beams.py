@@ -39,6 +39,16 @@ class Beams:
     def to_strongest_paths(cls, channel: Channel) -> Self:
         return cls.along(channel, [(user, 0) for user in range(len(channel))])
 
+    @classmethod
+    def antennas(cls, count: int) -> Self:
+        """No beams at all: each antenna has chips of its own, which carry every user's data."""
+        return cls(np.eye(count, dtype=complex), np.full(count, -1), np.full(count, -1))
+
+    @property
+    def steered(self) -> bool:
+        """False for `antennas`."""
+        return bool((self.users >= 0).any())
+
     def arrivals(self, user: int, path_count: int) -> Integers:
         """The `Arrival` of each beam over each path, as (paths, beams)."""
         path = np.arange(path_count)[:, None]
@@ -48,6 +58,8 @@ class Beams:
 
     def coupling(self, channel: Channel, favorable: bool = False) -> list[Multipath]:
         """The channel from these beams to each user."""
+        if not self.steered:
+            return list(channel)
         coupled = []
         for user, paths in enumerate(channel):
             gains = paths.gains @ self.weights.T
@@ -63,6 +75,10 @@ class Beams:
 
     def form(self, chips: Complex, output: Complex | None = None) -> Complex:
         """(frames, beams, chips) to (frames, antennas, chips)."""
+        if not self.steered:
+            if output is not None:
+                output[:] = chips
+            return chips if output is None else output
         if output is None:
             output = np.empty((len(chips), self.weights.shape[1], chips.shape[2]), chips.dtype)
         real = chips.real.dtype

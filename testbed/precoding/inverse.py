@@ -87,7 +87,7 @@ class ChannelInverse:
             return self._first.solve(targets)
         if all(paths.on_doppler_grid for paths in self._channel):
             # The channel repeats every MN chips, so a later frame meets a rotation of it.
-            return _roll_frames(self._first.solve(_roll_frames(targets, starts)), -starts)
+            return roll_frames(self._first.solve(roll_frames(targets, starts)), -starts)
         frames = []
         for target, start in zip(targets, starts, strict=True):
             inverse = _best_inverse([paths.later(start) for paths in self._channel], self._trial)
@@ -96,7 +96,10 @@ class ChannelInverse:
         return np.array(frames)
 
 
-def _roll_frames(frames: Complex, shifts: Integers) -> Complex:
+def roll_frames(frames: Complex, shifts: Integers) -> Complex:
+    """Each frame's chips moved round the ring by its own shift."""
+    if not shifts.any():
+        return frames
     return np.array([np.roll(x, shift, axis=-1) for x, shift in zip(frames, shifts, strict=True)])
 
 

@@ -1,0 +1,154 @@
+"""Channels as tapped delay lines, whose cost does not depend on how many rays made them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from hil.jit import kernel
+from hil.numeric import Complex, Integers, Real
+
+
+@dataclass(frozen=True, eq=False)
+class TappedLine:
+    """A linear map between streams of chips on a ring, with gains that change from chip to chip.
+
+        y_o[n] = Σ_t gains[t, n] · x_i[(n − lag) mod length]     over the routes t = (o, i, lag)
+
+    As a matrix, each route is one diagonal of one block.
+    """
+
+    outputs: int
+    inputs: int
+    routes: Integers  # (taps, 3)
+    gains: Complex  # (taps, length), in double precision
+
+    @classmethod
+    def of(cls, taps: Sequence[tuple[Integers, Complex]]) -> Self:
+        """From each output's lags, and its gains as (lags, inputs, length)."""
+        routes, kept = [], []
+        for output, (lags, gains) in enumerate(taps):
+            lag, source = np.nonzero(gains.any(axis=2))
+            routes.append(np.stack([np.full(len(lag), output), source, lags[lag]], axis=1))
+            kept.append(gains[lag, source])
+        return cls(len(taps), taps[0][1].shape[1], np.concatenate(routes), np.concatenate(kept))
+
+    @property
+    def length(self) -> int:
+        return int(self.gains.shape[1])
+
+    def __call__(self, chips: Complex) -> Complex:
+        """(frames, inputs, length) to (frames, outputs, length), in the precision of `chips`."""
+        real = chips.real.dtype
+        if real not in self._planes:
+            self._planes[real] = np.stack([self.gains.real, self.gains.imag], axis=1, dtype=real)
+        output = np.empty((len(chips), self.outputs, self.length), dtype=chips.dtype)
+        parts = np.ascontiguousarray(chips).view(real)
+        _filter(self.routes, self._planes[real], parts, output.view(real))
+        return output
+
+    @cached_property
+    def _planes(self) -> dict[np.dtype, Real]:
+        return {}
+
+    def block(self, outputs: Sequence[int], inputs: Sequence[int]) -> Self:
+        """The map between these streams alone, numbered in the order given."""
+        new_output, new_input = np.full(self.outputs, -1), np.full(self.inputs, -1)
+        new_output[list(outputs)], new_input[list(inputs)] = range(len(outputs)), range(len(inputs))
+        output, source, lag = self.routes.T
+        routes = np.stack([new_output[output], new_input[source], lag], axis=1)
+        kept = (routes[:, :2] >= 0).all(axis=1)
+        return type(self)(len(outputs), len(inputs), routes[kept], self.gains[kept])
+
+    def adjoint(self) -> Self:
+        """The conjugate transpose."""
+        routes = np.ascontiguousarray(self.routes[:, [1, 0, 2]] * (1, 1, -1))
+        gains = np.empty_like(self.gains)
+        _reflect(self.gains, self.routes[:, 2] % self.length, gains)
+        return type(self)(self.inputs, self.outputs, routes, gains)
+
+    def gram(self) -> Self:
+        """H·Hᴴ, from the outputs to the outputs."""
+        output, source, lag = self.routes.T
+        first, second = np.nonzero(np.equal.outer(source, source) & (output[:, None] >= output))
+        reach = int(np.ptp(lag)) if len(lag) else 0
+        shape = self.outputs, self.outputs, 2 * reach + 1
+        meeting = output[first], output[second], lag[first] - lag[second] + reach
+        places, targets = np.unique(np.ravel_multi_index(meeting, shape), return_inverse=True)
+        routes = np.stack(np.unravel_index(places, shape), axis=1) - (0, 0, reach)
+        gains = np.zeros((len(routes), self.length), dtype=complex)
+        _correlate(self.gains, first, second, targets, routes[:, 2] % self.length, gains)
+
+        below = routes[:, 0] > routes[:, 1]
+        above = type(self)(self.outputs, self.outputs, routes[below], gains[below]).adjoint()
+        routes, gains = np.concatenate([routes, above.routes]), np.concatenate([gains, above.gains])
+        return type(self)(self.outputs, self.outputs, routes, gains)
+
+    @property
+    def centres(self) -> Integers:
+        """The middle of each output's lags. Counting from there makes `gram` narrowest."""
+        own = (self.routes[self.routes[:, 0] == output, 2] for output in range(self.outputs))
+        return np.array([(lags.min() + lags.max()) // 2 if lags.size else 0 for lags in own])
+
+
+@kernel
+def _filter(routes: Integers, planes: Real, inputs: Real, output: Real) -> None:
+    """I and Q are taken apart a piece at a time, which leaves plain multiply-adds in cache."""
+    length, piece = planes.shape[2], 512
+    latest, earliest = 0, 0
+    for route in routes:
+        latest, earliest = max(latest, route[2]), min(earliest, route[2])
+    x = np.empty((inputs.shape[1], 2, piece + latest - earliest), dtype=inputs.dtype)
+    y = np.empty((output.shape[1], 2, piece + 8), dtype=inputs.dtype)
+    for start in range(0, length, piece):
+        size = min(piece, length - start)
+        for frame in range(len(inputs)):
+            for stream in range(len(x)):
+                done, wanted = 0, size + latest - earliest
+                while done < wanted:
+                    first = (start - latest + done) % length
+                    count = min(wanted - done, length - first)
+                    source = inputs[frame, stream, 2 * first :]
+                    real, imag = x[stream, 0, done:], x[stream, 1, done:]
+                    for n in range(count):
+                        real[n], imag[n] = source[2 * n], source[2 * n + 1]
+                    done += count
+            y[:] = 0
+            for tap in range(len(routes)):
+                to, stream = np.uint64(routes[tap, 0]), np.uint64(routes[tap, 1])
+                offset, now = np.uint64(latest - routes[tap, 2]), np.uint64(start)
+                for chip in range(np.uint64(size)):
+                    a, b = planes[tap, 0, now + chip], planes[tap, 1, now + chip]
+                    i, q = x[stream, 0, offset + chip], x[stream, 1, offset + chip]
+                    y[to, 0, chip] += a * i - b * q
+                    y[to, 1, chip] += a * q + b * i
+            for stream in range(len(y)):
+                parts = output[frame, stream, 2 * start :]
+                for n in range(size):
+                    parts[2 * n], parts[2 * n + 1] = y[stream, 0, n], y[stream, 1, n]
+
+
+@kernel
+def _reflect(gains: Complex, lags: Integers, reflected: Complex) -> None:
+    length = gains.shape[1]
+    for tap, lag in enumerate(lags):
+        for to, start, size in ((0, lag, length - lag), (length - lag, 0, lag)):
+            y, x = reflected[tap, to:], gains[tap, start:]
+            for n in range(size):
+                y[n] = x[n].conjugate()
+
+
+@kernel
+def _correlate(
+    gains: Complex, first: Integers, second: Integers, targets: Integers, lags: Integers,
+    sums: Complex,
+) -> None:  # fmt: skip
+    length = gains.shape[1]
+    for pair, target in enumerate(targets):
+        lag = lags[target]
+        for to, start, size in ((lag, 0, length - lag), (0, length - lag, lag)):
+            y, a, b = sums[target, to:], gains[first[pair], to:], gains[second[pair], start:]
+            for n in range(size):
+                y[n] += a[n] * b[n].conjugate()

@@ -1,0 +1,170 @@
+"""Solving (HHᴴ + λI)y = x for a channel of a few lags, in time linear in the frame's length."""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from hil.jit import kernel
+from hil.numeric import Complex, Integers
+from testbed.phy.tapped_line import TappedLine
+
+_LEAST_BLOCK = 8  # unknowns: a smaller product costs more to call than to do
+_NEGLIGIBLE = 1e-10  # against λ, and so against the answer
+_SINGLE_PRECISION_CONDITION = 2e5  # up to this, rounding stays 30 dB below what λ itself leaves
+
+
+class RingCholesky:
+    """The factors of G + λI, where G is a Gram matrix that is banded round a ring of chips.
+
+    Chips are taken in blocks as long as the band is wide, so each block meets only its two
+    neighbours. Blocks are eliminated one after another, and all the work is dense products. Closing
+    the ring ties each block to the last one too, but that border dies away and is then dropped.
+    """
+
+    def __init__(self, gram: TappedLine, centres: Integers, loading: float) -> None:
+        """Stream s is counted from its chip `centres[s]`, which narrows the band."""
+        streams, length = gram.outputs, gram.length
+        lags = centred_lags(gram, centres)
+        edges = _block_edges(length, int(np.abs(lags).max(initial=0)), streams)
+        block = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+        count, size = len(edges) - 1, int(np.diff(edges).max()) * streams
+        # Where each (stream, chip) goes. A block that is a chip short has idle unknowns.
+        place = block * size + (np.arange(length) - edges[block]) * streams
+        self._places = np.array([np.roll(place + s, centres[s]) for s in range(streams)])
+
+        rows = np.zeros((count, 2 * size, size), dtype=complex)
+        _gather(gram.routes, gram.gains, lags, centres, edges, rows)
+        idle = np.bincount(self._places.ravel(), minlength=count * size).reshape(count, size) == 0
+        diagonal = np.einsum("bii->bi", rows[:, :size])
+        self.well_conditioned = diagonal.real.max() < _SINGLE_PRECISION_CONDITION * loading
+        diagonal += np.where(idle, 1, loading)
+        border, self.log_det = _eliminate(rows, _NEGLIGIBLE * loading)
+        self._factors = {np.dtype(complex): (rows, border)}
+
+    @property
+    def nbytes(self) -> int:
+        return sum(part.nbytes for parts in self._factors.values() for part in parts)
+
+    def solve(self, targets: Complex) -> Complex:
+        """(frames, streams, length) to the same, in the precision of `targets`."""
+        if targets.dtype not in self._factors:
+            rows, border = self._factors[np.dtype(complex)]
+            self._factors[targets.dtype] = rows.astype(targets.dtype), border.astype(targets.dtype)
+        answer = np.empty(targets.shape, dtype=targets.dtype)
+        if len(targets):
+            factors = self._factors[targets.dtype]
+            _substitute(*factors, self._places, np.ascontiguousarray(targets), answer)
+        return answer
+
+
+def centred_lags(gram: TappedLine, centres: Integers) -> Integers:
+    to, source, lag = gram.routes.T
+    return np.asarray(lag - centres[to] + centres[source])
+
+
+def _block_edges(length: int, reach: int, streams: int) -> Integers:
+    """Blocks of equal length but for a chip, as short as they can be and still hold `reach`."""
+    chips = max(reach, -(-_LEAST_BLOCK // streams))
+    while (count := -(-length // chips)) > 1 and length // count < reach:
+        chips += 1
+    return np.arange(count + 1) * length // count
+
+
+def _eliminate(rows: Complex, negligible: float) -> tuple[Complex, float]:
+    """Turn `rows` into factors, and give the border's factors and the log determinant.
+
+    Block j comes as [D; C]: its diagonal block, and the one below that, round the ring. With D now
+    the Schur complement and F the tie to the last block, it leaves as [D⁻¹; C·D⁻¹] and F·D⁻¹.
+    """
+    size = rows.shape[2]
+    last, tie = rows[-1, :size], rows[-1, size:].conj().T
+    pivots, border, tied = np.empty((len(rows), size)), [], True
+    if len(rows) == 1:
+        last += tie + tie.conj().T
+    for index, block in enumerate(rows):
+        lower, failed = lapack.zpotrf(block[:size], lower=True)
+        if failed:
+            raise ValueError("the channel is singular, and too weakly regularised to be factored")
+        pivots[index] = lower.diagonal().real
+        inverse = lapack.ztrtri(lower, lower=True, overwrite_c=True)[0]
+        block[:size] = blas.zgemm(1, inverse, inverse, trans_a=2)
+        if index == len(rows) - 1:
+            break
+        if tied and index == len(rows) - 2:
+            block[size:], tied = block[size:] + tie, False  # the next block is the last
+        below = blas.zgemm(1, block[size:], inverse, trans_b=2)
+        block[size:] = below @ inverse
+        rows[index + 1, :size] -= blas.zgemm(1, below, below, trans_b=2)
+        if tied := tied and np.abs(tie).max() > negligible:
+            far = blas.zgemm(1, tie, inverse, trans_b=2)
+            border.append(far @ inverse)
+            last -= blas.zgemm(1, far, far, trans_b=2)
+            tie = blas.zgemm(-1, far, below, trans_b=2)
+    return np.array(border, dtype=complex).reshape(-1, size, size), 2 * float(np.log(pivots).sum())
+
+
+@kernel
+def _gather(
+    routes: Integers, gains: Complex, lags: Integers, centres: Integers, edges: Integers,
+    rows: Complex,
+) -> None:  # fmt: skip
+    count, size, length = len(rows), rows.shape[2], gains.shape[1]
+    streams = len(centres)
+    for block in range(count):
+        first, end = edges[block], edges[block + 1]
+        before = block - 1 if block else count - 1
+        for tap in range(len(routes)):
+            to, source = routes[tap, 0], routes[tap, 1]
+            chip = (first + centres[to]) % length
+            for n in range(first, end):
+                row, origin = (n - first) * streams + to, n - lags[tap]
+                if origin < first:
+                    column = (origin % length - edges[before]) * streams + source
+                    rows[before, size + row, column] += gains[tap, chip]
+                elif origin < end:
+                    rows[block, row, (origin - first) * streams + source] += gains[tap, chip]
+                chip = chip + 1 if chip + 1 < length else 0
+
+
+@kernel
+def _substitute(
+    rows: Complex, border: Complex, places: Integers, targets: Complex, answer: Complex
+) -> None:
+    """Forwards and then back, on all the frames at once. Going back works on conjugates."""
+    count, size, frames = len(rows), rows.shape[2], len(targets)
+    x = np.zeros((count * size, frames), dtype=targets.dtype)
+    streams, length = places.shape
+    for start in range(0, length, 32):
+        for stream in range(streams):
+            for frame in range(frames):
+                for n in range(start, min(start + 32, length)):
+                    x[np.uint64(places[stream, n]), frame] = targets[frame, stream, np.uint64(n)]
+
+    blocks, flat = x.reshape(count, size, frames), x.reshape(count, size * frames)
+    product = np.empty((2 * size, frames), dtype=targets.dtype)
+    upper, halves = product[:size], product.reshape(2, size * frames)
+    for block in range(count):
+        if block < len(border):
+            np.dot(border[block], blocks[block], upper)
+            for n in range(size * frames):
+                flat[count - 1, n] -= halves[0, n]
+        np.dot(rows[block], blocks[block], product)
+        for n in range(size * frames):
+            flat[block, n] = halves[0, n].conjugate()
+        if block + 1 < count:
+            for n in range(size * frames):
+                flat[block + 1, n] -= halves[1, n]
+    for block in range(count - 2, -1, -1):
+        np.dot(rows[block, size:].T, blocks[block + 1], upper)
+        for n in range(size * frames):
+            flat[block, n] -= halves[0, n]
+        if block < len(border):
+            np.dot(border[block].T, blocks[count - 1], upper)
+            for n in range(size * frames):
+                flat[block, n] -= halves[0, n]
+
+    for start in range(0, length, 32):
+        for stream in range(streams):
+            for frame in range(frames):
+                for n in range(start, min(start + 32, length)):
+                    value = x[np.uint64(places[stream, n]), frame]
+                    answer[frame, stream, np.uint64(n)] = value.conjugate()

@@ -1,0 +1,116 @@
+"""Regularised precoding from all the antennas: `thp-mmse` and `rzf`.
+
+The paper orders cells, whose interference runs in cycles. Users can be put in an order with none:
+each steers round those before it, and the modulo removes what they do to it.
+"""
+
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from hil.numeric import Complex, Integers
+from testbed.phy.channel import tapped_line
+from testbed.phy.waveform import demodulate, modulate
+from testbed.precoding.array import ArrayPrecoder, Response
+from testbed.precoding.inverse import roll_frames
+from testbed.precoding.mmse_frame import Group, MmseFrame
+from testbed.precoding.mmse_plan import Plan, choose_plan
+
+
+class MmseThp(ArrayPrecoder):
+    """THP between users. With H the channel to user k and all before it, and z the signal so far:
+
+        v_k = mod(s_k − OTFS⁻¹(H_k z) / t_k)
+        z  += g_k · Hᴴ(HHᴴ + λI)⁻¹ OTFS(v_k)        λ = K / SNR, and g_k gives the tap t_k
+
+    Users for whom the modulo would cost more than it saves come first, and are served as one.
+    """
+
+    modulo: ClassVar[bool] = True
+    min_batch = 64
+
+    @cached_property
+    def plan(self) -> Plan:
+        problem = self.problem
+        longest = problem.users - 1 if self.modulo else 0
+        return choose_plan(
+            self._respond, problem.users, problem.qam, self.snr, self.power_rule, longest
+        )
+
+    @cached_property
+    def taps(self) -> Complex:
+        return self.plan.taps.astype(complex)
+
+    @property
+    def modulos(self) -> list[bool]:
+        return [user in self.plan.chain for user in range(self.problem.users)]
+
+    def precode(self, symbols: Complex, starts: Integers) -> Complex:
+        if self.repeats:
+            # A later frame meets a rotation of the first one's channel.
+            return self._send(self._frames[0], symbols, starts)
+        if len(np.unique(starts)) == 1:
+            return self._send(self._frame(starts[0]), symbols, 0 * starts)
+        chips = np.empty(
+            (len(symbols), len(self.beams.weights), self.problem.grid.cells), symbols.dtype
+        )
+        for start in np.unique(starts):
+            chips[starts == start] = self.precode(symbols[starts == start], starts[starts == start])
+        return chips
+
+    @cached_property
+    def _frames(self) -> dict[int, MmseFrame]:
+        """Those that the plan is made for."""
+        return {start: self._new_frame(start) for start in self.starts}
+
+    def _frame(self, start: int) -> MmseFrame:
+        return self._frames.get(start) or self._new_frame(start)
+
+    def _new_frame(self, start: int) -> MmseFrame:
+        return MmseFrame(tapped_line(self.problem.channel, start), self.problem.users / self.snr)
+
+    def _respond(self, group: Group) -> Response:
+        return Response.mean([frame.response(group) for frame in self._frames.values()])
+
+    def _send(self, frame: MmseFrame, symbols: Complex, shifts: Integers) -> Complex:
+        plan, grid, given = self.plan, self.problem.grid, symbols.dtype
+        if not frame.solver(tuple(range(self.problem.users))).well_conditioned:
+            symbols = symbols.astype(complex)
+
+        def dual_of(users: Group, values: Complex, group: Group) -> Complex:
+            places = [group.index(user) for user in users]
+            gains = plan.taps[list(users)] / frame.gains(group)[places]
+            chips = modulate(
+                values * gains.astype(values.real.dtype)[:, None, None], overwrite=True
+            )
+            return frame.solver(group).solve(
+                _spread(roll_frames(chips, shifts), places, len(group))
+            )
+
+        first = dual_of(plan.linear, symbols[:, plan.linear], plan.linear)
+        dual = _spread(first, list(plan.linear), self.problem.users)
+        for user in plan.chain:
+            heard = demodulate(roll_frames(frame.heard_by[user](dual), -shifts), grid)
+            values = self.problem.qam.fold(symbols[:, user, None] - heard / float(plan.taps[user]))
+            group = plan.group(user)
+            for member, part in zip(
+                group, dual_of((user,), values, group).swapaxes(0, 1), strict=True
+            ):
+                dual[:, member] += part
+        return roll_frames(frame.adjoint(dual), -shifts).astype(given, copy=False)
+
+
+class Rzf(MmseThp):
+    """Regularised zero forcing, Hᴴ(HHᴴ + λI)⁻¹: the same with every user served linearly."""
+
+    modulo = False
+
+
+def _spread(chips: Complex, places: list[int], streams: int) -> Complex:
+    """Put the streams of (frames, some, MN) at these places among silent ones."""
+    if len(places) == streams:
+        return chips
+    spread = np.zeros((len(chips), streams, chips.shape[2]), dtype=chips.dtype)
+    spread[:, places] = chips
+    return spread
