@@ -10,7 +10,7 @@ import msgspec
 import typer
 from threadpoolctl import threadpool_limits
 
-from benchmarks import chains, precoding, reference, runs
+from benchmarks import chains, coding, precoding, reference, runs
 from benchmarks.figures import PLUTO_MSPS, Result, rate_table, ratio_table
 from benchmarks.timing import Timer
 from hil.files.atomic import write_atomically
@@ -25,7 +25,12 @@ TIMED = {
     "whatshow": reference.against_whatshow,
     "chains": chains.whole_chains,
 }
-ONCE = {"growth": precoding.memory_growth, "memory": runs.long_run, "stream": runs.long_stream}
+ONCE = {
+    "ldpc": coding.against_py3gpp,
+    "growth": precoding.memory_growth,
+    "memory": runs.long_run,
+    "stream": runs.long_stream,
+}
 SUITES = [*TIMED, *ONCE]
 
 
