@@ -18,12 +18,17 @@ from testbed.phy.score import Purpose, generator
 def ideal_draws(
     points: list[Point], draw: int, showcase: set[int], watched: bool
 ) -> list[DrawOutput]:
-    """The same draw of points that differ only in SNR, and so share all but the noise's size."""
-    shared = _SharedDraw(points[0], draw)
-    return [
-        shared.at_snr_of(point, pictured=draw == 0 and point.index in showcase, watched=watched)
-        for point in points
-    ]
+    """The same draw of points that differ only in SNR.
+
+    Unless the precoder looks at the SNR, they share all but the size of the noise.
+    """
+    outputs, shared = [], None
+    for point in points:
+        if shared is None or shared.depends_on_snr:
+            shared = _SharedDraw(point, draw)
+        pictured = draw == 0 and point.index in showcase
+        outputs.append(shared.at_snr_of(point, pictured=pictured, watched=watched))
+    return outputs
 
 
 class _SharedDraw:
@@ -40,9 +45,11 @@ class _SharedDraw:
                 spacing=point.lab.spacing_wavelengths,
                 favorable=campaign.channel.propagation == "favorable",
                 options=campaign.precoder_options,
+                snr_db=campaign.snr_db,
+                sync=campaign.sync,
             )
             self._sent = Transmission.of(point, draw, link)
-        self._draw = draw
+        self._draw, self.depends_on_snr = draw, link.precoder.uses_snr
         self._receivers = [link.receiver(user) for user in users]
         self._clean = [link.propagate_beams(user, self._sent.beam_chips) for user in users]
         self._noise = [
@@ -64,7 +71,9 @@ class _SharedDraw:
             recordings.append(Recording("sent", _joined(sent.chips), *tuning))
             for user, (chips, order) in enumerate(heard):
                 recordings.append(Recording(f"user{user}", chips.reshape(1, -1), *tuning, order))
-        result = sent.result(outcomes, point.snr, sent.link.channel)
+        result = sent.result(
+            outcomes, point.snr, sent.link.channel, air_chips=point.air_chips, as_known=True
+        )
         symbols = [outcome.symbols for outcome in outcomes]
         return DrawOutput(point.index, self._draw, result, symbols, snapshot, recordings)
 

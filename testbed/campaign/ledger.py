@@ -8,11 +8,12 @@ from msgspec.structs import replace
 from hil.radios.protocol import Readback
 from testbed.campaign.plan import Plan
 from testbed.campaign.point import Point
+from testbed.campaign.stopping import Progress
 from testbed.campaign.store.folder import RunFolder
-from testbed.campaign.store.journal import bit_errors
 from testbed.campaign.store.manifest import now
 from testbed.campaign.store.recordings import delete_recordings, save_recordings
 from testbed.campaign.store.records import DrawOutput, Event, EventKind
+from testbed.campaign.store.upgrade import set_recordings_aside
 from testbed.nodes.messages import Level
 
 
@@ -43,9 +44,8 @@ class Ledger:
 
     def next_draw(self, point: Point) -> int | None:
         """None once the point is finished."""
-        (draws, errors), stop = self._counts.get(point.index, (0, 0)), point.campaign.stop
-        enough = stop is not None and errors >= stop.bit_errors and draws >= stop.min_draws
-        return None if enough or draws >= point.campaign.draws else draws
+        progress = self._progress[point.index]
+        return None if progress.finished else progress.draws
 
     def commit(self, outputs: list[DrawOutput], *, checked: bool = True) -> None:
         """Draws that are not needed, because a point ended while they ran, are dropped."""
@@ -57,8 +57,8 @@ class Ledger:
             save_recordings(self.folder.recordings, output, self.folder.manifest.name)
         self.folder.journal.add(needed, checked=checked)
         for output in needed:
-            point, errors = points[output.point], self._counts.get(output.point, (0, 0))[1]
-            self._counts[output.point] = output.draw + 1, errors + bit_errors(output.result)
+            point = points[output.point]
+            self._progress[output.point].add(output.result)
             self.done += 1
             if self.next_draw(point) is None:
                 self.total -= point.campaign.draws - output.draw - 1
@@ -75,6 +75,12 @@ class Ledger:
             "warning",
             f"{len(doomed)} draws since the last good calibration check are measured again",
         )
+        self._reload()
+
+    def set_aside(self, point: Point) -> None:
+        """Start a point again. Its draws stay in the folder, and count no more."""
+        self.folder.journal.set_aside(point.index)
+        set_recordings_aside(self.folder.recordings, point.index)
         self._reload()
 
     def tell(self, kind: EventKind, text: str) -> None:
@@ -98,8 +104,11 @@ class Ledger:
         self.folder.save_manifest()
 
     def _reload(self) -> None:
-        self._counts = self.folder.journal.counts()
-        self.done = sum(draws for draws, _ in self._counts.values())
+        self._progress = [Progress(point) for point in self.plan.points]
+        for index in self.folder.journal.counts():
+            for _, result in self.folder.journal.results(index):
+                self._progress[index].add(result)
+        self.done = sum(progress.draws for progress in self._progress)
         self.total = self.done + sum(
             point.campaign.draws - draw
             for point in self.plan.points

@@ -87,10 +87,25 @@ class Point:
 
     @property
     def record(self) -> PointRecord:
-        lab, snr_db = self.lab, self.campaign.snr_db
+        campaign = self.campaign
         return PointRecord(
-            self.values, self.users, snr_db, lab.kind, self.channel_source, lab.snr_method
+            values=self.values,
+            users=self.users,
+            snr_db=campaign.snr_db,
+            radios=self.lab.kind,
+            channel=self.channel_source,
+            snr_control=self.lab.snr_method,
+            csi=campaign.csi,
+            precoder=campaign.precoder,
+            symbol_bits=campaign.frame.qam.bits,
+            random_channel=self.random_channel,
+            calibration=campaign.calibration,
         )
+
+    @property
+    def random_channel(self) -> bool:
+        """Whether each draw has a channel of its own, so that a rare bad one can be missed."""
+        return self.lab.sets_channel and not self.fixed_paths
 
     @cached_property
     def fixed_paths(self) -> list[list[ChannelPath]] | None:
@@ -139,7 +154,18 @@ class Point:
 
     @cached_property
     def layout(self) -> BurstFormat:
-        return BurstFormat(self.grid, self.users, self.campaign.frames, self.campaign.frame.prefix)
+        frames, prefix = self.campaign.frames, self.campaign.frame.prefix
+        return BurstFormat(self.grid, self.users, frames, prefix, self.lab.snr_method != "channel")
+
+    @property
+    def air_chips(self) -> int:
+        """The air time of one draw. The ideal lab is charged for what radios would send."""
+        return self.layout.length + self.sounding.length * (self.campaign.csi == "sounded")
+
+    @property
+    def csi_age_chips(self) -> int:
+        """From the end of a sounding to the start of its data, where the lab sets the channel."""
+        return round(self.campaign.csi_age * self.lab.chip_rate_hz)
 
     @cached_property
     def sounding(self) -> SoundingFormat:

@@ -15,9 +15,10 @@ from testbed.campaign.point import Point
 from testbed.campaign.radio.run import RadioRun
 from testbed.campaign.store.folder import writing
 from testbed.campaign.store.manifest import describe, now
-from testbed.campaign.store.records import DrawOutput, Event
+from testbed.campaign.store.records import FORMAT_VERSION, DrawOutput, Event
 from testbed.campaign.store.summary import Summary, summarise
 from testbed.campaign.store.tables import write_tables
+from testbed.campaign.store.upgrade import corrected_since_format_1
 from testbed.campaign.workers import in_order, local_cores
 
 _WORTH_A_POOL = 2_000_000  # symbols; fewer are done before the workers have started
@@ -39,6 +40,7 @@ def run_plan(
     wanted = describe(plan)
     with terminate_like_interrupt(), writing(out, wanted) as folder:
         ledger = Ledger(plan, folder, watchers)
+        _keep_methods_apart(ledger)
         _announce_resumption(ledger, wanted.software)
         try:
             _run_ideal(ideal, ledger, workers, dask)
@@ -53,6 +55,23 @@ def run_plan(
         write_tables(out, summary)
         folder.save_manifest()
     return summary
+
+
+def _keep_methods_apart(ledger: Ledger) -> None:
+    """Before a run in format 1 gets new draws: no row may mix two methods."""
+    folder, points = ledger.folder, ledger.plan.points
+    unchecked = {index for index, _ in folder.journal.unchecked()}
+    unfinished = [p for p in points if ledger.next_draw(p) is not None or p.index in unchecked]
+    for point in unfinished:
+        oldest = next((result for _, result in folder.journal.results(point.index)), None)
+        change = corrected_since_format_1(point.record)
+        if oldest and oldest.format_version == 1 and change:
+            again = "they are set aside, and the point is measured again"
+            ledger.tell("warning", f"{point.label} has draws from when {change}; {again}")
+            ledger.set_aside(point)
+    if unfinished and folder.manifest.format_version < FORMAT_VERSION:
+        folder.manifest.format_version = FORMAT_VERSION
+        folder.save_manifest()
 
 
 def _announce_resumption(ledger: Ledger, software: dict[str, str]) -> None:

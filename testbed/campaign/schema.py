@@ -21,11 +21,13 @@ from hil.files.units import (
     Fraction,
     Index,
     Number,
+    Seconds,
     Units,
     quantity,
     split_quantity,
 )
 from hil.numeric import amplitude
+from testbed.downlink import Sync
 from testbed.nodes.messages import Record
 from testbed.phy.channel import ChannelPath
 from testbed.phy.grid import Grid
@@ -182,10 +184,19 @@ class ChannelSpec(Settings):
 
 
 class StopRule(Settings):
-    bit_errors: Count
-    """A point ends once it has this many, or at `draws`."""
+    """A point ends once it has all that is asked for here, or at `draws`."""
+
+    bit_errors: Count | None = None
     min_draws: Count = 10
     """Errors cluster in bad channels, so a few draws prove little."""
+    precision: Annotated[Fraction, Field(gt=0, lt=1)] | None = None
+    """How far the BER's 95% interval may reach to either side, as a share of the BER."""
+
+    @model_validator(mode="after")
+    def _has_a_goal(self) -> Self:
+        if self.bit_errors is None and self.precision is None:
+            raise ValueError("needs `precision` or `bit_errors`")
+        return self
 
 
 class Expectation(Settings):
@@ -215,6 +226,10 @@ class Campaign(Settings):
     """Default: 4, or as many as the lab serves."""
     channel: ChannelSpec = ChannelSpec()
     csi: Annotated[Csi, any_spelling(Csi)] = "known"
+    csi_age: Annotated[Seconds, Field(le=3600)] = 0.3
+    """Channel time from a sounding's end to its data. In a real room it is measured instead."""
+    sync: Annotated[Sync, any_spelling(Sync)] = "bins"
+    """What the ideal lab's receivers take out of their strongest path. Nodes are always exact."""
     precoder: Annotated[str, BeforeValidator(_precoder)] = "thp"
     """A built-in name, or file.py:Class."""
     precoder_options: Options = Field(default_factory=dict)

@@ -1,22 +1,24 @@
 """One draw as the transmitter sees it, in any lab."""
 
+import math
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from hil.errors import EquipmentError, InputError
-from hil.numeric import Complex, Integers, mean_power, to_db
+from hil.numeric import Complex, Integers, Real, complex_noise, mean_power, to_db
 from testbed.campaign.point import Point
-from testbed.campaign.store.records import DrawResult, UserResult
+from testbed.campaign.store.records import FORMAT_VERSION, DrawResult, UserResult
 from testbed.downlink import Downlink
+from testbed.nodes.decode import judge
 from testbed.nodes.messages import Content, Outcome, Record
 from testbed.phy.burst import BurstFormat
 from testbed.phy.channel import Channel
-from testbed.phy.score import payload
+from testbed.phy.score import Purpose, Tally, generator, payload
 from testbed.precoding import PRECODERS
 from testbed.precoding.rates import rate_bounds
 
@@ -26,33 +28,33 @@ class Transmission:
     link: Downlink
     contents: list[Content]
     beam_chips: Complex  # (frames, beams, MN)
+    starts: Integers | None = None  # of the frames, in the channel's time
 
     @classmethod
     def of(
         cls, point: Point, draw: int, link: Downlink, starts: Integers | None = None
     ) -> "Transmission":
-        campaign, precoder = point.campaign, link.precoder
-        users = range(point.users)
-        labels = [
-            payload(campaign.seed, draw, user, campaign.frames, link.grid, link.qam)
-            for user in users
+        campaign = point.campaign
+        symbols = [
+            qam.modulate(payload(campaign.seed, draw, user, campaign.frames, link.grid, qam))
+            for user, qam in enumerate(link.qams)
         ]
-        chips = link.precode(link.qam.modulate(np.stack(labels, axis=1)), starts)
+        chips = link.precode(np.stack(symbols, axis=1), starts)
         contents = [
             Content(
                 grid=link.grid,
                 frames=campaign.frames,
-                modulation=campaign.frame.modulation,
-                modulo=precoder.modulo,
-                waveform=precoder.waveform,
+                modulation=link.modulations[user],
+                modulo=link.modulos[user],
+                waveform=link.waveforms[user],
                 packed_cells=np.packbits(link.data_cells[user]).tobytes(),
                 seed=campaign.seed,
                 draw=draw,
                 user=user,
             )
-            for user in users
+            for user in range(point.users)
         ]
-        sent = cls(link, contents, chips)
+        sent = cls(link, contents, chips, starts)
         if not 0 < sent.power < np.inf:
             raise ValueError(f"the transmit power is {sent.power}")
         return sent
@@ -69,11 +71,36 @@ class Transmission:
 
     def burst(self, layout: BurstFormat, number: int) -> Complex:
         """With its preamble, prefixes and pilots: (antennas, layout.length)."""
-        on_beams = layout.assemble(self.beam_chips, self.link.pilot_weights(), number)
-        return self.link.precoder.beams.form(on_beams[None]).reshape(-1, layout.length)
+        weights = self.link.pilot_weights() * self.pilot_gains(layout)[:, None]
+        on_beams = layout.assemble(self.beam_chips, weights, number)
+        burst = self.link.precoder.beams.form(on_beams[None]).reshape(-1, layout.length)
+        if layout.reference:
+            layout.add_reference(burst, self.power)
+        return burst
+
+    def pilot_gains(self, layout: BurstFormat) -> Real:
+        """For each user, the amplitude at which its preamble and pilots take the data's power.
+
+        Noise and level are set by the data. Where a precoder spends much power, pilots that did
+        not follow would be lost, and with them the draws that have the most errors.
+        """
+        sizes = layout.pilot_boost * np.linalg.norm(self.link.pilot_weights(), axis=1)
+        return np.asarray(math.sqrt(self.power) / sizes)
+
+    def expected_error(self, user: int, snr: float) -> float:
+        """The error variance at this SNR, if the channel were just as the transmitter knows it."""
+        content, paths = self.contents[user], self.link.precoder.coupling[user]
+        starts = np.zeros(content.frames, dtype=int) if self.starts is None else self.starts
+        heard = paths.propagate_frames(self.beam_chips, starts)
+        rng = generator(content.seed, Purpose.NOISE, content.draw, user)
+        heard += complex_noise(rng, heard.shape, self.power / snr)
+        locked = replace(self.link.receiver(user), delay=0, doppler=0.0)
+        tally = judge(locked.equalise(heard), content, 0, show=False).tally
+        assert tally is not None
+        return tally.error_variance
 
     def tap_power(self, user: int) -> float:
-        return float(abs(self.link.precoder.taps[user]) ** 2)
+        return float(abs(self.link.taps[user]) ** 2)
 
     def measured_snr(self, outcomes: list[Outcome]) -> float | None:
         """The transmit power over the noise that the users found, if any heard it."""
@@ -99,9 +126,26 @@ class Transmission:
         return self.link.qam.modulo_width if self.link.precoder.modulo else None
 
     def result(
-        self, outcomes: list[Outcome], snr: float, channel: Channel, calibration: str = ""
+        self,
+        outcomes: list[Outcome],
+        snr: float,
+        channel: Channel,
+        calibration: str = "",
+        *,
+        air_chips: int | None = None,
+        as_known: bool = False,
     ) -> DrawResult:
-        """`channel` is the true one if that is known; the rate bounds come from it."""
+        """`channel` is the true one if that is known; the rate bounds come from it.
+
+        `as_known` says that the outcomes are of the very channel that the transmitter knew, with
+        nothing added but noise, so that they are also what it expected.
+        """
+
+        def expected(user: int, tally: Tally | None) -> float | None:
+            if tally is None:
+                return None
+            return tally.error_variance if as_known else self.expected_error(user, snr)
+
         shares = self.link.data_cells.mean(axis=(1, 2)).tolist()
         users = [
             UserResult(
@@ -110,6 +154,9 @@ class Transmission:
                 shares[user],
                 self.tap_power(user),
                 self._arrivals[user],
+                symbol_bits=self.contents[user].qam.bits,
+                modulo_width=self.link.modulo_widths[user],
+                expected_error=expected(user, outcome.tally),
             )
             for user, outcome in enumerate(outcomes)
         ]
@@ -124,6 +171,8 @@ class Transmission:
             rate_thp_bound=thp_bound,
             solve=self.link.solve_report,
             calibration=calibration,
+            air_chips=air_chips,
+            format_version=FORMAT_VERSION,
         )
 
 

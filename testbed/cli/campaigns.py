@@ -52,13 +52,13 @@ def run(
         from testbed.campaign.plan import load_plan
         from testbed.campaign.runner import run_plan
         from testbed.campaign.store.folder import default_path
-        from testbed.campaign.store.summary import provenance
+        from testbed.campaign.store.summary import heading
         from testbed.cli.progress import ProgressDisplay
         from testbed.report.live import LiveView
 
         plan = load_plan(campaign, lab, settings or [])
         out = out or default_path(plan)
-        origin = provenance(point.record for point in plan.points)
+        origin = heading([point.record for point in plan.points])
         size = counted(len(plan.points), "point")
         say(f"{plan.campaign.name}: {size}; {origin}; into {out}", aside=True)
         watchers: list[Watcher] = []
@@ -81,11 +81,11 @@ def check(campaign: CampaignArgument, lab: OptionalLab = None, settings: Setting
     with reporting_failures():
         from testbed.campaign.feasibility import memory_bytes
         from testbed.campaign.plan import load_plan
-        from testbed.campaign.store.summary import provenance
+        from testbed.campaign.store.summary import heading
 
         plan = load_plan(campaign, lab, settings or [])
         points = plan.points
-        say(f"{plan.campaign.name} on {points[0].lab.name}: {provenance(p.record for p in points)}")
+        say(f"{plan.campaign.name} on {points[0].lab.name}: {heading([p.record for p in points])}")
         say_table([*plan.keys, "link", "draws x frames"], list(map(_row, points[:_LISTED_POINTS])))
         if len(points) > _LISTED_POINTS:
             say(f"and {len(points) - _LISTED_POINTS} more")

@@ -1,11 +1,14 @@
 """From a capture to counted errors. Nodes and `testbed replay` run this same code."""
 
-import numpy as np
+from dataclasses import replace
 
-from hil.numeric import Complex, complex_noise
+import numpy as np
+from msgspec import structs
+
+from hil.numeric import Complex, complex_noise, mean_power
 from testbed.nodes.messages import Air, BurstOrder, Content, Outcome
 from testbed.phy.acquisition import Baseband, Lock, find_bursts
-from testbed.phy.burst import NUMBERS
+from testbed.phy.burst import NUMBERS, REFERENCE, BurstFormat
 from testbed.phy.score import Purpose, generator, payload, score
 from testbed.phy.tracking import Slicer, equalise, track
 
@@ -34,14 +37,34 @@ def decode_locked(
 ) -> Outcome:
     content, layout = order.content, order.layout
     tracked = track(baseband, layout, content.user, lock)
+    tracked = replace(tracked, tap=tracked.tap / order.pilot_gain)
     slicer = Slicer(content.qam, content.data_cells, content.modulo, content.waveform)
     symbols = equalise(baseband, layout, tracked, slicer)
-    noise = tracked.lock.noise_power(baseband, layout.preamble) / tracked.tap**2
-    if order.target_snr and noise < 1 / order.target_snr:
+    own_noise = max(tracked.lock.noise_power(baseband, layout.preamble), 1e-30)
+    reference_snr = _reference_snr(baseband, layout, tracked.lock, own_noise)
+    noise = own_noise / tracked.tap**2
+    if (wanted := _wanted_noise(order, noise, reference_snr)) > noise:
         rng = generator(content.seed, Purpose.NOISE, content.draw, content.user)
-        symbols += complex_noise(rng, symbols.shape, 1 / order.target_snr - noise)
-        noise = 1 / order.target_snr
-    return judge(symbols, content, noise, baseband.offset_hz(tracked.lock.frequency), show=show)
+        symbols += complex_noise(rng, symbols.shape, wanted - noise)
+    offset_hz = baseband.offset_hz(tracked.lock.frequency)
+    outcome = judge(symbols, content, max(noise, wanted), offset_hz, show=show)
+    return structs.replace(outcome, reference_snr=reference_snr)
+
+
+def _reference_snr(
+    baseband: Baseband, layout: BurstFormat, lock: Lock, noise_power: float
+) -> float | None:
+    if not layout.reference:
+        return None
+    start = lock.start + layout.reference_start * lock.step
+    return mean_power(baseband.chips(start, lock.step, REFERENCE, lock.frequency)) / noise_power - 1
+
+
+def _wanted_noise(order: BurstOrder, noise: float, reference_snr: float | None) -> float:
+    """The noise that the order asks for, in the units of the node's own `noise`."""
+    if order.reference_snr and reference_snr:
+        return noise * reference_snr / order.reference_snr
+    return 1 / order.target_snr if order.target_snr else 0.0
 
 
 def judge(

@@ -61,11 +61,15 @@ class BurstOrder(Struct, frozen=True, tag=True):
     users: Annotated[int, Meta(ge=1, le=256)]
     prefix: Annotated[int, Meta(ge=0, le=MAX_CAPTURE)]
     number: Natural
-    target_snr: Annotated[float, Meta(gt=0)] | None = None  # add noise down to this, at the tap
+    target_snr: Annotated[float, Meta(gt=0)] | None = None  # format 1: noise to add, at the tap
+    pilot_gain: Annotated[float, Meta(gt=0)] = 1.0  # of this user's known chips, as an amplitude
+    reference: bool = False  # the burst ends with a power reference
+    reference_snr: Annotated[float, Meta(gt=0)] | None = None  # add noise until it has this SNR
 
     @property
     def layout(self) -> BurstFormat:
-        return BurstFormat(self.content.grid, self.users, self.content.frames, self.prefix)
+        content = self.content
+        return BurstFormat(content.grid, self.users, content.frames, self.prefix, self.reference)
 
 
 class Outcome(Struct, frozen=True):
@@ -73,6 +77,7 @@ class Outcome(Struct, frozen=True):
     tally: Tally | None = None
     symbols: list[float] = []  # a few, before the modulo: I, Q, I, Q, …
     offset_hz: float = 0.0
+    reference_snr: float | None = None  # of the power reference, before any noise was added
 
 
 class Level(Struct, frozen=True):

@@ -3,6 +3,8 @@
     quiet | slot 0 | slot 1 | … | prefix, frame, suffix, pilot 0, pilot 1, … | (more frames)
     slot = tone, sync word, burst number, guard
 
+A burst whose SNR is set by measurement ends with a power reference, which is not precoded.
+
 Users take turns for slots and pilots, each on its own beam, so no crosstalk touches them.
 A node locks to its strongest path, and others may come before it: hence the suffix.
 """
@@ -15,7 +17,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from hil.dsp.shaping import buffer_chips
-from hil.numeric import Complex, Integers
+from hil.numeric import Complex, Integers, turn
 from testbed.phy.grid import Grid
 
 QUIET = 256  # chips of silence in which the noise is measured
@@ -24,6 +26,7 @@ SYNC = 256
 NUMBERS = 1 << 24
 NUMBER_WORDS, WORD = 4, 64  # three bytes and a check byte, each a word of 64 chips
 HEAD_BLOCKS = 16
+REFERENCE = 512
 
 
 @cache
@@ -32,6 +35,16 @@ def sequence(name: str, length: int) -> Complex:
     octets = np.frombuffer(hashlib.shake_128(name.encode()).digest(length), dtype=np.uint8)
     chips = (np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j]) / math.sqrt(2)).astype(np.complex64)
     return np.asarray(chips[octets & 3])
+
+
+def reference_chips(antennas: int) -> Complex:
+    """(antennas, REFERENCE), with unit total power.
+
+    Its beam steps through an orthogonal set from chip to chip. So what arrives is the sum of the
+    antennas' powers, whatever their phases: no beam, good or bad, can change it.
+    """
+    steps = turn(np.outer(np.arange(antennas), np.arange(REFERENCE)) / antennas)
+    return (steps * sequence("reference", REFERENCE) / math.sqrt(antennas)).astype(np.complex64)
 
 
 def number_words() -> Complex:
@@ -95,6 +108,7 @@ class BurstFormat:
     users: int
     frames: int
     prefix: int
+    reference: bool = False
 
     @cached_property
     def preamble(self) -> Preamble:
@@ -112,7 +126,19 @@ class BurstFormat:
 
     @property
     def length(self) -> int:
-        return buffer_chips(self.preamble.length + self.frames * self._stride + 16)
+        end = self.reference_start + (REFERENCE + self.prefix if self.reference else -self.prefix)
+        return buffer_chips(end + 16)
+
+    @property
+    def reference_start(self) -> int:
+        """Like a frame, the reference has a prefix before it and a suffix after."""
+        return self.preamble.length + self.frames * self._stride + self.prefix
+
+    def add_reference(self, burst: Complex, power: float) -> None:
+        """Write the reference, at this total power, into a burst (antennas, length)."""
+        extended = np.arange(-self.prefix, REFERENCE + self.prefix)
+        chips = reference_chips(len(burst)).take(extended, axis=1, mode="wrap")
+        burst[:, self.reference_start + extended] = math.sqrt(power) * chips
 
     @cached_property
     def frame_starts(self) -> Integers:

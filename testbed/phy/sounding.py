@@ -12,7 +12,7 @@ import numpy as np
 
 from hil.dsp.pulse import HALF_LENGTH
 from hil.dsp.shaping import buffer_chips
-from hil.numeric import Complex, Integers, Real, from_db, turn
+from hil.numeric import Complex, Integers, Real, from_db, mean_power, turn
 from testbed.phy.acquisition import Baseband, Lock, find_bursts
 from testbed.phy.burst import Preamble, sequence
 from testbed.phy.channel import Multipath
@@ -88,6 +88,8 @@ class SoundedPath:
 class Sounding:
     paths: list[SoundedPath]  # strongest first
     unpredictable: bool  # paths move, and one block cannot tell where they will be
+    unexplained: float = 0.0  # the share of the power heard, noise aside, that no path accounts for
+    drift: float = 0.0  # the share by which the blocks' gains differ, beyond Doppler and noise
 
     def as_multipath(self, cells: int) -> Multipath:
         gains = np.array([np.array(path.real) + 1j * np.array(path.imag) for path in self.paths])
@@ -115,19 +117,28 @@ def estimate_channel(baseband: Baseband, layout: SoundingFormat, number: int) ->
     main = int(order[0])
     delays = np.mean([fit.delays - fit.delays[main] for fit in fits], axis=0)
     dopplers = np.mean([fit.dopplers - fit.dopplers[main] for fit in fits], axis=0)
-    times = starts + (layout.block - 1) / 2
+    # The lock takes its path's Doppler for a clock error, and so counts chips a few ppm wrong:
+    # enough to turn a fast path by tens of degrees before the data goes out. How far that path
+    # has slid in each block puts the blocks back on the transmitter's clock.
+    times = starts + (layout.block - 1) / 2 - np.array([fit.delays[main] for fit in fits])
     unpredictable = False
     if len(fits) == 1:
         unpredictable = _moves(first, dopplers, main, layout.block)
         dopplers = np.zeros_like(dopplers)
-    gains, dopplers = _combine(fits, times, dopplers, main)
+    repeats, dopplers = _turn_back(fits, times, dopplers, main)
     # From each path's phase at the first block to the form that `Multipath` takes.
-    gains = gains * turn(dopplers * (delays + first.delays[main] - times[0]))[:, None]
+    gains = repeats.mean(axis=0) * turn(dopplers * (delays - times[0]))[:, None]
     noise = max(lock.noise_power(baseband, layout.preamble), 1e-30)
     gains /= math.sqrt(noise)
     columns = delays, dopplers, gains.real, gains.imag
     rows = zip(*(column[order].tolist() for column in columns), strict=True)
-    return Sounding([SoundedPath(*row) for row in rows], unpredictable)
+    heard, left = mean_power(blocks), float(np.mean([mean_power(fit.residual) for fit in fits]))
+    return Sounding(
+        [SoundedPath(*row) for row in rows],
+        unpredictable,
+        unexplained=max(left - noise, 0) / max(heard - noise, left),
+        drift=_drift(repeats, left * layout.antennas / layout.block),
+    )
 
 
 def _strongest_slot(baseband: Baseband, layout: SoundingFormat, number: int) -> Lock | None:
@@ -145,8 +156,8 @@ def _moves(fit: PathFit, dopplers: Real, main: int, block: int) -> bool:
     return bool((strong & (np.abs(dopplers) > np.maximum(doubt, _MOVING_CYCLES / block))).any())
 
 
-def _combine(fits: list[PathFit], times: Real, dopplers: Real, main: int) -> tuple[Complex, Real]:
-    """Sharpen the Dopplers with each pause in turn; average the gains as of the first block."""
+def _turn_back(fits: list[PathFit], times: Real, dopplers: Real, main: int) -> tuple[Complex, Real]:
+    """Sharpen the Dopplers with each pause in turn; give each block's gains as of the first."""
     first = fits[0].gains
     aligned = [
         fit.gains * np.exp(-1j * np.angle(np.vdot(first[main], fit.gains[main]))) for fit in fits
@@ -155,4 +166,10 @@ def _combine(fits: list[PathFit], times: Real, dopplers: Real, main: int) -> tup
         surprise = np.vecdot(first, gains) * turn(-dopplers * elapsed)
         dopplers = dopplers + np.angle(surprise) / (2 * np.pi * elapsed)
     back = turn(-np.outer(times - times[0], dopplers))
-    return np.mean(np.array(aligned) * back[:, :, None], axis=0), dopplers
+    return np.array(aligned) * back[:, :, None], dopplers
+
+
+def _drift(repeats: Complex, gain_noise: float) -> float:
+    """The largest change in the gains (blocks, paths, antennas) that their noise does not explain."""
+    change = max(mean_power(gains - repeats[0]) for gains in repeats)
+    return max(change - 2 * gain_noise, 0) / mean_power(repeats)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
 
-from hil.numeric import Real
+from hil.numeric import Flags, Real
 from testbed.precoding.beams import Arrival
 from testbed.report.series import Layout
 from testbed.report.style import Entry, add_legend, look, new_figure, plain
@@ -30,35 +30,59 @@ _ARROW: dict[str, Any] = {
 
 
 def ber(layout: Layout) -> Figure:
-    figure, axes = _frame(layout, "Bit error rate")
-    entries, lowest = [], 1.0
+    """Lost bursts count, so that losing the worst ones cannot lower a curve."""
+    lost = any(series["lost_bursts"].any() for series in layout.series)
+    figure, axes = _frame(layout, "Bit error rate" + ", lost bursts half wrong" * lost)
+    entries, lowest, any_clean = [], 1.0, False
     for index, series in enumerate(layout.series):
-        clean = series["ber"] == 0
-        values = np.where(clean, np.nan, series["ber"])
-        entries.append(_curve(axes, layout, index, values, series["ber_low"], series["ber_high"]))
-        bounds = series.x[clean], series["ber_high"][clean]
-        axes.plot(*bounds, **look(index, linestyle="none"))
-        axes.plot(*bounds, color=look(index)["color"], **_ARROW)
-        lowest = np.nanmin([lowest, *values, *bounds[1]])
-    if any((series["ber"] == 0).any() for series in layout.series):
+        rate, low, high = (
+            np.where(series["lost_bursts"], series[f"ber_with_losses{end}"], series[f"ber{end}"])
+            for end in ("", "_low", "_high")
+        )
+        clean, values = rate == 0, np.where(rate == 0, np.nan, rate)
+        # Where no error was seen, the mark is at the bound for the channels that were drawn.
+        marks = np.where(clean, 3 / np.maximum(series["bits"], 3), np.nan)
+        entries.append(_curve(axes, layout, index, values))
+        _bars(axes, layout, index, np.where(clean, marks, low), high, wide=~(high < 10 * low))
+        axes.plot(series.x, marks, **look(index, linestyle="none"))
+        axes.plot(series.x, marks, color=look(index)["color"], **_ARROW)
+        lowest, any_clean = np.nanmin([lowest, *values, *marks]), any_clean or clean.any()
+    if any_clean:
         key = Line2D([], [], color=_GREY, linestyle="none", marker="$↓$", markersize=8)
-        entries.insert(0, (key, "no error: 95% bound"))
+        entries.insert(0, (key, "no error: at 3/bits"))
     axes.set(ylim=(lowest / 5, 1), yscale="log")
     add_legend(figure, entries)
     return figure
 
 
+def achievable_rate(layout: Layout) -> Figure:
+    figure, axes = _frame(layout, "Achievable sum rate of the QAM sent (bit/cell)")
+    add_legend(figure, _rates(axes, layout, "achievable_rate"))
+    return figure
+
+
 def sum_rate(layout: Layout) -> Figure:
-    figure, axes = _frame(layout, "Sum rate (bit/s/Hz)")
+    figure, axes = _frame(layout, "Sum rate for Gaussian symbols (bit/s/Hz)")
     entries: list[Entry] = [
         (Line2D([], [], color=_GREY, linestyle=dashes), label)
         for label, dashes in _RATE_BOUNDS.values()
     ]
-    for index, series in enumerate(layout.series):
-        interval = series["sum_rate_low"], series["sum_rate_high"]
-        entries.append(_curve(axes, layout, index, series["sum_rate"], *interval))
     _rate_bounds(axes, layout)
-    axes.set_ylim(0, 1.03 * axes.get_ylim()[1])
+    add_legend(figure, entries + _rates(axes, layout, "sum_rate"))
+    return figure
+
+
+def evm(layout: Layout) -> Figure:
+    figure, axes = _frame(layout, "EVM (dB)")
+    entries: list[Entry] = []
+    for index, series in enumerate(layout.series):
+        entries.append(_curve(axes, layout, index, series["evm_db"]))
+        if np.any(np.abs(series["expected_evm_db"] - series["evm_db"]) > 0.01):
+            style = look(index, linestyle="none", marker="_", markersize=12)
+            axes.plot(series.x, series["expected_evm_db"], **style)
+    if len(axes.lines) > len(entries):
+        key = Line2D([], [], color=_GREY, linestyle="none", marker="_", markersize=12)
+        entries.insert(0, (key, "expected from the CSI"))
     add_legend(figure, entries)
     return figure
 
@@ -118,15 +142,31 @@ def _frame(layout: Layout, name: str) -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def _curve(axes: Axes, layout: Layout, index: int, values: Real, *interval: Real) -> Entry:
+def _curve(axes: Axes, layout: Layout, index: int, values: Real) -> Entry:
     series = layout.series[index]
     style = look(index, linestyle="none") if layout.categories else look(index)
-    if interval:
-        low, high = interval
-        known = np.isfinite(values + low + high)
-        axes.vlines(series.x[known], low[known], high[known], color=style["color"], linewidth=0.8)
     [line] = axes.plot(series.x, values, **style)
     return line, series.label
+
+
+def _bars(axes: Axes, layout: Layout, index: int, low: Real, high: Real, wide: Flags) -> None:
+    """Intervals, side by side where curves share a place. `wide` ones are faint."""
+    left, right = axes.get_xlim()
+    count = len(layout.series)
+    x = layout.series[index].x + (right - left) * (index - (count - 1) / 2) * 0.02 / max(count, 5)
+    for chosen, alpha in ((~wide, 1), (wide, 0.3)):
+        shown, colour = chosen & np.isfinite(low + high), look(index)["color"]
+        axes.vlines(x[shown], low[shown], high[shown], color=colour, linewidth=0.8, alpha=alpha)
+
+
+def _rates(axes: Axes, layout: Layout, column: str) -> list[Entry]:
+    entries = []
+    for index, series in enumerate(layout.series):
+        low, high = series[f"{column}_low"], series[f"{column}_high"]
+        _bars(axes, layout, index, low, high, wide=low < high / 2)
+        entries.append(_curve(axes, layout, index, series[column]))
+    axes.set_ylim(0, 1.03 * axes.get_ylim()[1])
+    return entries
 
 
 def _rate_bounds(axes: Axes, layout: Layout) -> None:

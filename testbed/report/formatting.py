@@ -5,13 +5,16 @@ import math
 from calibration.record import Calibration
 from testbed.campaign.store.summary import Row, Summary
 
-_ONLY_WIDE = "draws", "BER interval", "rate interval", "optimal", "goodput"
+_NONE, _SPAN = "–", "{:z.2f} to {:z.2f}"
+_ONLY_WIDE = "draws", "BER interval", "achievable interval", "Gaussian interval", "goodput"
+_ONLY_IF_MEASURED = "BER with losses", "expected EVM", "CSI age ms"
 
 
 def table(summary: Summary, *, wide: bool) -> tuple[list[str], list[list[str]]]:
     """Headings, and a row for each point."""
     measured = [_cells(row) for row in summary.rows]
-    headings = [heading for heading in measured[0] if wide or heading not in _ONLY_WIDE]
+    left_out = {name for name in _ONLY_IF_MEASURED if all(own[name] == _NONE for own in measured)}
+    headings = [h for h in measured[0] if h not in left_out and (wide or h not in _ONLY_WIDE)]
     return summary.keys + headings, [
         [str(row[key]) for key in summary.keys] + [cells[heading] for heading in headings]
         for row, cells in zip(summary.rows, measured, strict=True)
@@ -19,22 +22,28 @@ def table(summary: Summary, *, wide: bool) -> tuple[list[str], list[list[str]]]:
 
 
 def _cells(row: Row) -> dict[str, str]:
-    def text(form: str, *columns: str) -> str:
-        values = [row[column] for column in columns]
-        return "–" if any(math.isnan(float(value)) for value in values) else form.format(*values)
+    def text(form: str, *columns: str, scale: int = 1) -> str:
+        values = [scale * row[column] for column in columns]
+        return _NONE if any(math.isnan(float(value)) for value in values) else form.format(*values)
 
+    foreseen = row["expected_evm_db"] == row["evm_db"]  # as it is in the ideal lab
     return {
         "draws": text("{:d}", "draws_done"),
         "BER": text("< {:.1e}", "ber_high") if row["ber"] == 0 else text("{:.2e}", "ber"),
         "BER interval": text("{:.1e} to {:.1e}", "ber_low", "ber_high") if row["ber"] else "",
-        "EVM dB": text("{:.1f}", "evm_db"),
-        "overhead": text("{:.1%}", "overhead"),
-        "sum rate": text("{:.2f}", "sum_rate"),
-        "rate interval": text("{:z.2f} to {:z.2f}", "sum_rate_low", "sum_rate_high"),
-        "optimal": text("{:.2f}", "sum_rate_optimal"),
-        "goodput": text("{:.2f}", "goodput"),
-        "measured SNR": text("{:z.1f}", "measured_snr_db"),
         "lost": text("{:d}", "lost_bursts"),
+        "BER with losses": text("{:.2e}", "ber_with_losses") if row["lost_bursts"] else _NONE,
+        "EVM dB": text("{:z.1f}", "evm_db"),
+        "expected EVM": _NONE if foreseen else text("{:z.1f}", "expected_evm_db"),
+        "overhead": text("{:.1%}", "overhead"),
+        "achievable rate": text("{:.2f}", "achievable_rate"),
+        "achievable interval": text(_SPAN, "achievable_rate_low", "achievable_rate_high"),
+        "Gaussian rate": text("{:.2f}", "sum_rate"),
+        "Gaussian interval": text(_SPAN, "sum_rate_low", "sum_rate_high"),
+        "goodput": text("{:.2f}", "goodput"),
+        "net goodput": text("{:.2f}", "net_goodput"),
+        "measured SNR": text("{:z.1f}", "measured_snr_db"),
+        "CSI age ms": text("{:.4g}", "csi_age_s", scale=1000),
     }
 
 

@@ -93,6 +93,7 @@ def _user(output: DrawOutput, user: int) -> dict[str, Any]:
         "symbols": output.symbols[user],
         "evm_db": to_db(result.tally.error_variance + 1e-30),
         "snr_db": -to_db(result.tally.noise_power + 1e-30),
+        "modulo_width": result.modulo_width,
         "bit_errors": result.tally.bit_errors,
     }
 

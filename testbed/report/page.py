@@ -18,14 +18,21 @@ from testbed.report.style import save, styled
 
 _CURVES = {
     "ber": curves.ber,
+    "evm": curves.evm,
+    "achievable-rate": curves.achievable_rate,
     "sum-rate": curves.sum_rate,
     "overhead": curves.overhead,
     "power-split": curves.power_split,
 }
 _DETAILS = {"constellations": details.constellations, "transmitter": details.transmitter}
 _CAPTIONS = {
-    "ber": "Bit error rate. Bars are 95% intervals that allow for errors clustering by draw.",
-    "sum-rate": "Sum rate from the measured error, less the known symbols, with 95% intervals.",
+    "ber": "Bit error rate, with 95% intervals. A faint bar spans over a decade: a worse channel "
+    "than any drawn may exist, and only more draws can rule that out.",
+    "evm": "The error of the equalised symbols, over the bursts that were received.",
+    "achievable-rate": "What the constellation that was sent can carry with an ideal code, with "
+    "95% intervals. Known symbols and lost bursts carry nothing.",
+    "sum-rate": "The paper's measure: what Gaussian symbols could carry at the measured error, "
+    "with 95% intervals. It can far exceed what the constellation holds.",
     "overhead": "Cells spent on known symbols.",
     "power-split": "Interference as it arrives, before any of it cancels, at each curve's end.",
     "constellations": "Each user's equalised symbols.",

@@ -1,9 +1,10 @@
 """The three ways to get a burst to the users: a cyclic buffer, a gapless stream, or a cable."""
 
 import cmath
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from calibration.apply import corrected_shaper
@@ -14,6 +15,7 @@ from hil.link.wire import Envelope, Message
 from hil.numeric import Complex, complex_noise, mean_power, to_db
 from hil.stream import Stream, UnderflowError
 from testbed.campaign.point import Point
+from testbed.campaign.schema import Campaign
 from testbed.campaign.transmission import Transmission
 from testbed.nodes.controller import GAIN_ATTEMPTS, Controller, gains_are_settled
 from testbed.nodes.messages import BurstOrder
@@ -21,7 +23,7 @@ from testbed.phy.burst import NUMBERS
 from testbed.phy.channel import ChannelPath
 from testbed.phy.score import Purpose, generator
 
-INJECTED_FEEDBACK_S = 0.3  # of channel time between a sounding and its data, as in a stream
+INJECTED_FEEDBACK_S = Campaign.model_fields["csi_age"].default
 
 _MAX_LEAD_S = 5.0
 _LEAD_MARGIN = 1.5  # over the time that the last burst took to make
@@ -38,6 +40,7 @@ class Parcel:
     reply: Any
     sent: Transmission | None = None  # for a burst of data
     orders: Sequence[BurstOrder] = ()
+    reference_gains: Sequence[float] = ()  # what each user should get of its power reference
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +49,22 @@ class Receipt:
     replies: list[Envelope]
     scales: list[float]
     level_db: float = 0.0  # what was sent, against the lab's nominal level
-    start: int = 0
+    start: int = 0  # the chip of the channel's time at which the burst began
+    time_s: float = 0.0  # the same; or by the host's clock, for a cyclic buffer in a real room
 
 
-Maker = Callable[[int], Parcel]  # from the chip at which the burst will start
+Maker = Callable[[int], Parcel]  # from the chip of the channel's time at which it will start
 Burst = Callable[[int], Complex]  # from its number to its chips, (antennas, length)
 
 
 @dataclass(eq=False)
 class Courier:
-    """Over the air from a cyclic buffer, where every burst starts at chip 0."""
+    """Over the air from a cyclic buffer.
+
+    Where the lab sets the channel, it also sets the channel's time. A draw's first burst meets
+    the channel at chip 0, and the next one `csi_age` after that has ended, however long the
+    host takes over it.
+    """
 
     controller: Controller
     point: Point
@@ -64,6 +73,7 @@ class Courier:
     numbers: Iterator[int]  # for the bursts
     level_db: float = 0.0
     meanwhile: Callable[[], None] | None = None  # work to do while the nodes listen
+    _clock: int = field(default=0, init=False)  # the channel's time at the next burst, in chips
 
     def take_numbers(self) -> list[int]:
         """The number that each user will find in the next burst."""
@@ -74,17 +84,22 @@ class Courier:
         return [self._shaped(burst(numbers[0]))]
 
     def deliver(self, make: Maker) -> Receipt:
-        parcel = make(0)
-        packed = self.stage(parcel)
+        parcel = make(self._clock)
+        packed = self.stage(parcel, ahead=self._clock)
+        began = time.monotonic()
         replies = self._loop(packed, parcel, range(self.point.users))
-        return self._receipt(parcel, replies, packed)
+        receipt = self._receipt(parcel, replies, [packed], self._clock)
+        return receipt if self.point.lab.sets_channel else replace(receipt, time_s=began)
 
-    def stage(self, parcel: Parcel, headroom_db: float = 0) -> Packed:
-        """Scale the burst, and give the air this draw's paths and noise."""
+    def stage(self, parcel: Parcel, headroom_db: float = 0, ahead: int = 0) -> Packed:
+        """Scale the burst, and give the air this draw's paths and noise.
+
+        The channel's time is to be this many chips `ahead` of the transmitter's count.
+        """
         [samples] = parcel.samples
         packed = self.controller.array.pack(samples, parcel.power, self.level_db, headroom_db)
         if self.point.lab.sets_channel:
-            self.controller.bench.set_scene(self._scene(parcel.power * packed.scale**2))
+            self.controller.bench.set_scene(self._scene(parcel.power * packed.scale**2, ahead))
         return packed
 
     def _shaped(self, chips: Complex) -> Complex:
@@ -92,13 +107,14 @@ class Courier:
         shaper = corrected_shaper(self.calibration, chips.shape, lab.chip_rate_hz, lab.oversampling)
         return shaper(chips)
 
-    def _scene(self, power: float) -> Scene:
+    def _scene(self, power: float, ahead: int) -> Scene:
         point, lab = self.point, self.point.lab
 
         def ray(path: ChannelPath) -> Ray:
             delay_s = path.delay / lab.chip_rate_hz
             doppler_hz = path.doppler * lab.chip_rate_hz / point.grid.cells
-            return Ray(*cmath.polar(path.gain), delay_s, doppler_hz, path.angle_deg)
+            gain = path.gain * cmath.exp(2j * math.pi * path.doppler * ahead / point.grid.cells)
+            return Ray(*cmath.polar(gain), delay_s, doppler_hz, path.angle_deg)
 
         users = zip(point.receivers, point.paths(self.draw), strict=True)
         density = power / point.snr / lab.chip_rate_hz
@@ -106,7 +122,7 @@ class Courier:
             lab.carrier_hz,
             rays={name: list(map(ray, paths)) for name, paths in users},
             noise_density=density if lab.snr_method == "channel" else None,
-            doppler_restarts=point.campaign.csi == "known",
+            doppler_restarts=True,
         )
 
     def _requests(self, parcel: Parcel, users: Sequence[int]) -> dict[str, Message]:
@@ -126,10 +142,14 @@ class Courier:
         return list(replies.values())
 
     def _receipt(
-        self, parcel: Parcel, replies: list[Envelope], packed: Packed, start: int = 0
+        self, parcel: Parcel, replies: list[Envelope], sent: list[Packed], start: int
     ) -> Receipt:
-        level_db = to_db(parcel.power * packed.scale**2 / self.controller.array.nominal_power)
-        return Receipt(parcel, replies, [packed.scale], level_db, start)
+        """Also moves the channel's time on to the next burst."""
+        point, scales = self.point, [packed.scale for packed in sent]
+        if point.lab.sets_channel:
+            self._clock += parcel.length + point.csi_age_chips
+        level_db = to_db(parcel.power * scales[0] ** 2 / self.controller.array.nominal_power)
+        return Receipt(parcel, replies, scales, level_db, start, start / point.lab.chip_rate_hz)
 
 
 @dataclass(eq=False)
@@ -148,7 +168,11 @@ class StreamCourier(Courier):
             stream.check()
             if gains_are_settled(replies):
                 break
-        return self._receipt(parcel, list(replies.values()), packed, start)
+        return self._receipt(parcel, list(replies.values()), [packed], self._channel_time(start))
+
+    def _channel_time(self, start: int) -> int:
+        """In a real room, the stream's count of chips is the only clock."""
+        return self._clock if self.point.lab.sets_channel else start
 
     def _schedule(self, stream: Stream, make: Maker) -> tuple[Parcel, Packed, int]:
         lab = self.point.lab
@@ -156,8 +180,8 @@ class StreamCourier(Courier):
             began = time.monotonic()
             earliest = (stream.horizon + stream.block) // lab.oversampling
             start = earliest + round(self.lead_s * lab.chip_rate_hz)
-            parcel = make(start)
-            packed = self.stage(parcel)
+            parcel = make(self._channel_time(start))
+            packed = self.stage(parcel, ahead=self._channel_time(start) - start)
             in_time = stream.send_at(packed.words, start * lab.oversampling)
             self.lead_s = max(_LEAD_MARGIN * (time.monotonic() - began), 0.8 * self.lead_s)
             if in_time:
@@ -170,8 +194,6 @@ class StreamCourier(Courier):
 @dataclass(eq=False)
 class CableCourier(Courier):
     """The host applies array, channel and noise, and sends each user's signal in turn."""
-
-    _clock: int = field(default=0, init=False)  # the channel's time, in chips
 
     def take_numbers(self) -> list[int]:
         """Each turn has its own, or a stale capture of the turn before could pass for it."""
@@ -188,11 +210,8 @@ class CableCourier(Courier):
         return signals
 
     def deliver(self, make: Maker) -> Receipt:
-        start, parcel = self._clock, make(self._clock)
-        replies, scales = [], []
-        for user, samples in enumerate(parcel.samples):
-            packed = self.controller.array.pack(samples, mean_power(samples))
+        parcel, replies = make(self._clock), []
+        turns = [self.controller.array.pack(own, mean_power(own)) for own in parcel.samples]
+        for user, packed in enumerate(turns):
             replies += self._loop(packed, parcel, [user])
-            scales.append(packed.scale)
-        self._clock += parcel.length + round(INJECTED_FEEDBACK_S * self.point.lab.chip_rate_hz)
-        return Receipt(parcel, replies, scales, start=start)
+        return self._receipt(parcel, replies, turns, self._clock)

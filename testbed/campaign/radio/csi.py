@@ -2,19 +2,41 @@
 
 import math
 import statistics
+from dataclasses import dataclass
 from functools import partial
 
 from hil.errors import SetupError
 from testbed.campaign.radio.couriers import Courier
 from testbed.campaign.radio.parcels import sounding_parcel
+from testbed.campaign.store.records import CsiQuality
 from testbed.phy.channel import Channel
 
 
+@dataclass(frozen=True, eq=False)
+class Csi:
+    """A channel as of chip 0, and for a sounded one, how far it can be trusted."""
+
+    channel: Channel
+    sounded_s: float | None = None  # when the sounding ended, on the clock of `Receipt.time_s`
+    unexplained: float = 0.0  # these two are as in `CsiQuality`
+    drift: float = 0.0
+
+    def quality_at(self, time_s: float) -> CsiQuality | None:
+        if self.sounded_s is None:
+            return None
+        return CsiQuality(round(time_s - self.sounded_s, 9), self.unexplained, self.drift)
+
+
 def learn_channel(courier: Courier) -> Channel | None:
-    """The channel as of chip 0. None if a node missed the sounding."""
+    """The channel of `acquire_csi` alone."""
+    return csi.channel if (csi := acquire_csi(courier)) else None
+
+
+def acquire_csi(courier: Courier) -> Csi | None:
+    """None if a node missed the sounding."""
     point = courier.point
     if point.campaign.csi == "known":
-        return point.channel(courier.draw)
+        return Csi(point.channel(courier.draw))
     receipt = courier.deliver(partial(sounding_parcel, courier))
     soundings = [reply.message.sounding for reply in receipt.replies]
     if not all(soundings):
@@ -34,4 +56,11 @@ def learn_channel(courier: Courier) -> Channel | None:
         excess = [paths.power / own.power for paths, own in zip(found, stated, strict=True)]
     else:
         excess = [statistics.mean(paths.power for paths in found)] * len(found)
-    return [p.with_gains(p.gains / math.sqrt(by)) for p, by in zip(found, excess, strict=True)]
+    channel = [p.with_gains(p.gains / math.sqrt(by)) for p, by in zip(found, excess, strict=True)]
+    powers = [paths.power for paths in channel]
+    return Csi(
+        channel,
+        receipt.time_s + receipt.parcel.length / point.lab.chip_rate_hz,
+        statistics.fmean([sounding.unexplained for sounding in soundings], powers),
+        statistics.fmean([sounding.drift for sounding in soundings], powers),
+    )

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from calibration.record import Calibration
 from hil.lab import Lab
-from hil.numeric import from_db, to_db
+from hil.numeric import from_db
 from testbed.campaign.point import Point
 from testbed.campaign.radio.couriers import (
     CableCourier,
@@ -18,41 +18,29 @@ from testbed.campaign.radio.couriers import (
     Receipt,
     StreamCourier,
 )
-from testbed.campaign.radio.csi import learn_channel
-from testbed.campaign.radio.parcels import data_parcel, synchronised_link
+from testbed.campaign.radio.csi import Csi, acquire_csi
+from testbed.campaign.radio.parcels import data_parcel, synchronised_link, true_channel
+from testbed.campaign.radio.snr import LevelControl, bench_snr
 from testbed.campaign.snapshot import take_snapshot
-from testbed.campaign.store.records import DrawOutput, DrawResult, Recording, UserResult
+from testbed.campaign.store.records import (
+    FORMAT_VERSION,
+    DrawOutput,
+    DrawResult,
+    Recording,
+    UserResult,
+)
 from testbed.campaign.transmission import worth_recording
 from testbed.nodes.controller import Controller
+from testbed.nodes.messages import Outcome
 
-
-class _LevelControl:
-    """For `snr_control: transmit-gain`: the level that gives an SNR, from the bursts so far."""
-
-    _SMOOTHING = 0.2
-
-    def __init__(self) -> None:
-        self._lab: Lab | None = None
-        self._noise = 0.0  # 1/SNR at that lab's nominal level
-
-    def is_lost(self, lab: Lab) -> bool:
-        return lab.snr_method == "transmit-gain" and lab != self._lab
-
-    def level_db(self, point: Point) -> float:
-        return to_db(self._noise * point.snr) if point.lab == self._lab else 0.0
-
-    def learn(self, lab: Lab, level_db: float, snr: float) -> None:
-        if lab.snr_method == "transmit-gain":
-            weight = self._SMOOTHING if lab == self._lab else 1
-            self._noise += weight * (from_db(level_db) / snr - self._noise)
-            self._lab = lab
+_LOWEST_SNR = 0.01  # below this the reference cannot be told from noise
 
 
 class Exchange:
     def __init__(self, controller: Controller, first_number: int) -> None:
-        self._controller, self._level = controller, _LevelControl()
+        self._controller, self._level = controller, LevelControl()
         self._numbers = itertools.count(first_number)
-        self._prepared: dict[tuple[int, int, Calibration | None], Parcel] = {}
+        self._prepared: dict[tuple[int, int, Calibration | None], tuple[Csi, Parcel]] = {}
         self._lead_s = StreamCourier.lead_s
 
     def measure(
@@ -72,19 +60,14 @@ class Exchange:
     def _attempt(self, courier: Courier, pictured: bool = False) -> DrawOutput:
         point, lab, draw = courier.point, courier.point.lab, courier.draw
         calibration = courier.calibration.identifier if courier.calibration else ""
-        if (receipt := self._send(courier)) is None:
-            lost = [UserResult("missed")] * point.users
-            cells = point.campaign.frames * point.grid.cells
-            return DrawOutput(point.index, draw, DrawResult(lost, cells, calibration=calibration))
+        if (sending := self._send(courier)) is None:
+            return DrawOutput(point.index, draw, _nothing_sent(point, calibration))
 
+        csi, receipt = sending
         sent, outcomes = receipt.parcel.sent, [reply.message.outcome for reply in receipt.replies]
         assert sent is not None
-        snr = point.snr  # for the rate bounds
-        if lab.snr_method != "channel" and (measured := sent.measured_snr(outcomes)):
-            snr = measured
-            self._level.learn(lab, receipt.level_db, snr)
-        truth = point.channel(draw) if lab.sets_channel else sent.link.channel
-        result = sent.result(outcomes, snr, truth, calibration)
+        snr, truth = self._snr(point, receipt, outcomes), true_channel(courier, sent.link)
+        result = sent.result(outcomes, snr, truth, calibration, air_chips=point.air_chips)
         pairs = zip(result.users, receipt.replies, strict=True)
         users = [replace(user, clipped=reply.message.level.clipped) for user, reply in pairs]
         snapshot = None
@@ -94,19 +77,33 @@ class Exchange:
         return DrawOutput(
             point.index,
             draw,
-            replace(result, users=users),
+            replace(result, users=users, csi=csi.quality_at(receipt.time_s)),
             [outcome.symbols for outcome in outcomes],
             snapshot,
             _recordings(lab, receipt) if worth_recording(point.campaign.record, outcomes) else [],
         )
 
-    def _send(self, courier: Courier) -> Receipt | None:
+    def _snr(self, point: Point, receipt: Receipt, outcomes: list[Outcome]) -> float:
+        """The SNR that the burst had, which the bounds and the expected error are for."""
+        gains = receipt.parcel.reference_gains
+        if not gains or (found := bench_snr(outcomes, gains)) is None:
+            return point.snr
+        self._level.learn(point.lab, receipt.level_db, found)
+        if point.lab.snr_method == "none":
+            return max(found, _LOWEST_SNR)
+        if point.lab.snr_method == "added-noise":
+            return max(min(found, point.snr), _LOWEST_SNR)
+        # The level steers it to the target, unless the bench cannot give that much.
+        return point.snr * from_db(receipt.level_db - self._level.level_db(point))
+
+    def _send(self, courier: Courier) -> tuple[Csi, Receipt] | None:
+        """None if the sounding was lost, so that there was nothing to send."""
         point, draw, calibration = courier.point, courier.draw, courier.calibration
         prepared = self._prepared.get((point.index, draw, calibration))
         self._prepared = {}
-        make = (lambda _: prepared) if prepared else _maker(courier)
-        if make is None:
+        if (csi := prepared[0] if prepared else acquire_csi(courier)) is None:
             return None
+        make = (lambda _: prepared[1]) if prepared else _maker(courier, csi)
         # A stream's bursts depend on when they start, and a sounded one on the sounding before it.
         predictable = not point.streams and point.campaign.csi == "known"
         if predictable and draw + 1 < point.campaign.draws:
@@ -114,18 +111,27 @@ class Exchange:
         receipt = courier.deliver(make)
         if isinstance(courier, StreamCourier):
             self._lead_s = courier.lead_s
-        return receipt
+        return csi, receipt
 
     def _prepare(self, courier: Courier) -> None:
-        if make := _maker(courier):
-            self._prepared = {(courier.point.index, courier.draw, courier.calibration): make(0)}
+        if csi := acquire_csi(courier):
+            key = courier.point.index, courier.draw, courier.calibration
+            self._prepared = {key: (csi, _maker(courier, csi)(0))}
 
 
-def _maker(courier: Courier) -> Maker | None:
-    if (channel := learn_channel(courier)) is None:
-        return None
-    link = synchronised_link(courier.point, courier.draw, channel)
+def _maker(courier: Courier, csi: Csi) -> Maker:
+    link = synchronised_link(courier.point, courier.draw, csi.channel, csi.unexplained + csi.drift)
     return partial(data_parcel, courier, link, courier.draw)
+
+
+def _nothing_sent(point: Point, calibration: str) -> DrawResult:
+    return DrawResult(
+        [UserResult("missed", symbol_bits=point.campaign.frame.qam.bits)] * point.users,
+        point.campaign.frames * point.grid.cells,
+        calibration=calibration,
+        air_chips=point.air_chips,
+        format_version=FORMAT_VERSION,
+    )
 
 
 def _recordings(lab: Lab, receipt: Receipt) -> list[Recording]:

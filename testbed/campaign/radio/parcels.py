@@ -4,13 +4,14 @@ from functools import partial
 
 from testbed.campaign.point import Point
 from testbed.campaign.radio.couriers import Courier, Parcel
+from testbed.campaign.radio.snr import effective_snr_db, reference_gains
 from testbed.campaign.transmission import Transmission, blaming_precoder
 from testbed.downlink import Downlink
 from testbed.nodes import messages
 from testbed.phy.channel import Channel
 
 
-def synchronised_link(point: Point, draw: int, channel: Channel) -> Downlink:
+def synchronised_link(point: Point, draw: int, channel: Channel, csi_error: float = 0) -> Downlink:
     campaign = point.campaign
     with blaming_precoder(point, draw):
         return Downlink.synchronised(
@@ -21,7 +22,14 @@ def synchronised_link(point: Point, draw: int, channel: Channel) -> Downlink:
             campaign.frame.modulation,
             measured=campaign.csi == "sounded",
             options=campaign.precoder_options,
+            snr_db=effective_snr_db(point, channel, csi_error),
         )
+
+
+def true_channel(courier: Courier, link: Downlink) -> Channel:
+    """In a real room, what was sounded has to stand for it."""
+    point = courier.point
+    return point.channel(courier.draw) if point.lab.sets_channel else link.channel
 
 
 def data_parcel(courier: Courier, link: Downlink, draw: int, start: int) -> Parcel:
@@ -31,11 +39,21 @@ def data_parcel(courier: Courier, link: Downlink, draw: int, start: int) -> Parc
     with blaming_precoder(point, draw):
         sent = Transmission.of(point, draw, link, start + layout.frame_starts)
 
+    pilot_gains, gains = sent.pilot_gains(layout), []
+    if layout.reference:
+        gains = reference_gains(true_channel(courier, link), start + layout.reference_start)
+    adds_noise = point.lab.snr_method == "added-noise"
+
     def order(user: int) -> messages.BurstOrder:
-        at_the_tap = point.snr * sent.tap_power(user) / sent.power
-        target = at_the_tap if point.lab.snr_method == "added-noise" else None
         return messages.BurstOrder(
-            controller.air, sent.contents[user], layout.users, layout.prefix, numbers[user], target
+            controller.air,
+            sent.contents[user],
+            layout.users,
+            layout.prefix,
+            numbers[user],
+            pilot_gain=float(pilot_gains[user]),
+            reference=layout.reference,
+            reference_snr=point.snr * gains[user] if adds_noise else None,
         )
 
     def request(user: int, samples: int) -> messages.Listen:
@@ -43,7 +61,7 @@ def data_parcel(courier: Courier, link: Downlink, draw: int, start: int) -> Parc
 
     orders = [order(user) for user in range(layout.users)]
     samples = courier.samples(partial(sent.burst, layout), numbers, start, sent.power)
-    return Parcel(samples, layout.length, sent.power, request, messages.Heard, sent, orders)
+    return Parcel(samples, layout.length, sent.power, request, messages.Heard, sent, orders, gains)
 
 
 def sounding_parcel(courier: Courier, start: int) -> Parcel:

@@ -98,6 +98,16 @@ class Journal:
             self._db.execute(f"DELETE FROM snapshots WHERE (point, 0) IN ({doomed})")
             self._db.execute("DELETE FROM draws WHERE NOT checked")
 
+    def set_aside(self, point: int) -> None:
+        """Move a point's draws to tables that no result is made from."""
+        with self._db:
+            self._db.execute("BEGIN")
+            for table in ("draws", "orders", "snapshots"):
+                aside, rows = f"superseded_{table}", f"FROM {table} WHERE point = {point:d}"
+                self._db.execute(f"CREATE TABLE IF NOT EXISTS {aside} AS SELECT * {rows} LIMIT 0")
+                self._db.execute(f"INSERT INTO {aside} SELECT * {rows}")
+                self._db.execute(f"DELETE {rows}")
+
     def unchecked(self) -> list[tuple[int, int]]:
         return self._db.execute("SELECT point, draw FROM draws WHERE NOT checked").fetchall()
 

@@ -14,6 +14,7 @@ from hil.errors import InputError
 from hil.files.atomic import write_atomically
 from testbed.campaign.plan import Plan
 from testbed.campaign.store.records import FORMAT_VERSION, Manifest
+from testbed.campaign.store.upgrade import upgraded_points
 
 _PACKAGES = "otfs-testbed", "numpy", "scipy", "numba", "pyadi-iio", "pylibiio", "pyzmq"
 
@@ -62,7 +63,10 @@ def load_manifest(path: Path) -> Manifest:
             raise InputError(
                 f"{file}: format {version} is from a later release; upgrade otfs-testbed"
             )
-        return msgspec.convert(content, Manifest)
+        manifest = msgspec.convert(content, Manifest)
+        if version == 1:
+            manifest.points = upgraded_points(manifest)
+        return manifest
     except InputError:
         raise
     except OSError as error:

@@ -13,7 +13,7 @@ from testbed.phy.one_tap import OneTap
 from testbed.phy.score import Tally
 from testbed.precoding.base import SolveReport
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CCDF_STEP_DB = 0.25
 
 Value = bool | int | float | str
@@ -31,6 +31,17 @@ class UserResult(Struct, frozen=True):
     tap_power: float = 0.0
     arrivals: list[float] = []  # the power of each `Arrival`
     clipped: bool = False  # at the receiver's converter
+    symbol_bits: int | None = None  # of the constellation that was sent; format 1 has none
+    modulo_width: float | None = None  # in format 1 the draw has one for all its users
+    expected_error: float | None = None  # the error variance that the transmitter foresaw
+
+
+class CsiQuality(Struct, frozen=True):
+    """How far a sounded channel can be trusted. The shares are of its power, over all users."""
+
+    age_s: float  # from the end of the sounding to the start of the data
+    unexplained: float  # left over, beyond the noise, once the paths were fitted
+    drift: float  # by which the sounding's repeats differ in ways that no Doppler explains
 
 
 class DrawResult(Struct, frozen=True):
@@ -43,6 +54,9 @@ class DrawResult(Struct, frozen=True):
     rate_thp_bound: float = 0.0
     solve: SolveReport | None = None
     calibration: str = ""
+    air_chips: int | None = None  # of the burst and its sounding; format 1 has none
+    csi: CsiQuality | None = None
+    format_version: int = 1  # of the release that measured it, whose methods it follows
 
 
 class SeenPath(Struct, frozen=True):
@@ -64,6 +78,7 @@ class Snapshot(Struct, frozen=True):
     spectrum_span: float  # in chip rates, centred on the LO or the carrier
     spectrum_db: list[float]
     power_ccdf: list[float]  # the share of samples over the mean power by 0, 1, 2, … steps
+    modulo_widths: list[float | None] = []  # each user's, where they differ
 
 
 class IdealOrder(Struct, frozen=True, tag=True):
@@ -97,6 +112,12 @@ class PointRecord(Struct, frozen=True):
     radios: str  # the lab's kind
     channel: str  # simulated, emulated, injected or measured
     snr_control: str
+    # A run in format 1 has none of these, and gets them when it is opened.
+    csi: str = "known"
+    precoder: str = ""
+    symbol_bits: int = 2
+    random_channel: bool = True  # each draw has a channel of its own
+    calibration: str = "auto"  # or `off`, or a file
 
 
 class Manifest(Struct, kw_only=True):

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from hil.numeric import to_db
-from testbed.campaign.store.records import DrawResult, UserResult
+from testbed.campaign.store.records import FORMAT_VERSION, DrawResult, UserResult
 from testbed.campaign.store.statistics import ErrorRate, Mean
 from testbed.precoding.beams import Arrival
 from testbed.precoding.rates import measured_rate
@@ -19,87 +19,163 @@ _COUNTS = [
     "stale_bursts",
     "clipped_bursts",
     "unsolved_draws",
+    "costly_draws",
 ]
 
 
 class Totals:
-    """Over some users of one point: all of them, or one."""
+    """Over some users of one point: all of them, or one.
 
-    def __init__(self, users: Sequence[int]) -> None:
-        self._users = users
-        self._errors = ErrorRate()
+    `symbol_bits` is for draws in format 1, which do not say what a lost burst would have carried.
+    """
+
+    def __init__(
+        self,
+        users: Sequence[int],
+        *,
+        random_channel: bool = True,
+        on_radios: bool = True,
+        symbol_bits: int = 2,
+    ) -> None:
+        self._users, self._symbol_bits = users, symbol_bits
+        self._random_channel, self._on_radios = random_channel, on_radios
+        self.errors, self._with_losses = ErrorRate(), ErrorRate()
         self._means: dict[str, Mean] = defaultdict(Mean)
         self._counts = dict.fromkeys(_COUNTS, 0)
         self._worst_residual_db = math.nan
+        self._most_bits = 0  # that the users' constellations can carry in a cell
         self.calibrations: dict[str, None] = {}
+        self.format_version = FORMAT_VERSION  # of its oldest draw
 
     def add(self, result: DrawResult) -> None:
         users = [result.users[user] for user in self._users]
-        means, counts = self._means, self._counts
+        self._count(result, users)
+        self._add_rates(result, users)
+        self.format_version = min(self.format_version, result.format_version)
+        if result.calibration:
+            self.calibrations[result.calibration] = None
+        if result.transmit_power is None:
+            return
+        means = self._means
+        for name in ("transmit_power", "papr_db", "rate_optimal", "rate_thp_bound"):
+            means[name].add(getattr(result, name))
+        for name in ("age_s", "unexplained", "drift") if result.csi else ():
+            means[name].add(getattr(result.csi, name))
+        if result.solve:
+            self._counts["unsolved_draws"] += result.solve.regularised
+            self._counts["costly_draws"] += result.solve.costly
+            self._worst_residual_db = max(result.solve.residual_db, self._worst_residual_db)
+        for user in users:
+            self._add_user(user, result.transmit_power)
+
+    def _count(self, result: DrawResult, users: list[UserResult]) -> None:
         tallies = [user.tally for user in users if user.tally]
-        errors = sum(tally.bit_errors for tally in tallies)
-        self._errors.add(errors, sum(tally.bits for tally in tallies))
+        errors, bits = sum(t.bit_errors for t in tallies), sum(t.bits for t in tallies)
+        lost_bits = sum(self._bits_sent(user, result.cells) for user in users if not user.tally)
+        self.errors.add(errors, bits)
+        self._with_losses.add(errors + lost_bits // 2, bits + lost_bits)
+        counts = self._counts
         counts["draws_done"] += 1
         counts["draws_with_errors"] += errors > 0
         counts["lost_bursts"] += len(users) - len(tallies)
         counts["stale_bursts"] += sum(user.status == "stale" for user in users)
         counts["clipped_bursts"] += sum(user.clipped for user in users)
-        means["goodput"].add(sum(tally.good_bits for tally in tallies) / result.cells)
-        if result.calibration:
-            self.calibrations[result.calibration] = None
-        if result.transmit_power is None:
-            return
-        for name in ("transmit_power", "papr_db", "rate_optimal", "rate_thp_bound"):
-            means[name].add(getattr(result, name))
-        if result.solve:
-            counts["unsolved_draws"] += result.solve.regularised
-            self._worst_residual_db = max(result.solve.residual_db, self._worst_residual_db)
-        rates = [self._add_user(user, result.modulo_width, result.transmit_power) for user in users]
-        if len(tallies) == len(users):
-            shares = [user.data_share or 0 for user in users]
-            means["sum_rate"].add(sum(map(operator.mul, rates, shares)))
-            means["sum_rate_no_overhead"].add(sum(rates))
 
-    def _add_user(
-        self, user: UserResult, modulo_width: float | None, transmit_power: float
-    ) -> float:
-        """Returns the user's rate on a data cell."""
+    def _bits_sent(self, user: UserResult, cells: int) -> int:
+        """Or that were due, where a lost sounding kept them from being sent."""
+        share = 1 if user.data_share is None else user.data_share
+        return round(share * cells) * (user.symbol_bits or self._symbol_bits)
+
+    def _add_rates(self, result: DrawResult, users: list[UserResult]) -> None:
+        """Every draw counts, and a user whose burst was lost has a rate of zero."""
+        means, rates, shares, tallies = self._means, [], [], []
+        for user in users:
+            if user.tally and user.tally.bits:
+                width = (result if result.format_version == 1 else user).modulo_width
+                rates.append(measured_rate(user.tally.error_variance, width))
+                shares.append(user.data_share or 0)
+                tallies.append(user.tally)
+        means["sum_rate"].add(sum(map(operator.mul, rates, shares)))
+        means["sum_rate_no_overhead"].add(sum(rates))
+        delivered = sum(tally.good_bits for tally in tallies)
+        means["goodput"].add(delivered / result.cells)
+        # Format 1 has neither of these. A mean over the other draws would not be of this row.
+        means["net_goodput"].add(delivered / (result.air_chips or math.nan))
+        carried = sum(tally.information or 0 for tally in tallies) / result.cells
+        means["achievable_rate"].add(carried if result.format_version > 1 else math.nan)
+        self._most_bits = max(self._most_bits, sum(user.symbol_bits or 0 for user in users))
+
+    def _add_user(self, user: UserResult, transmit_power: float) -> None:
         means = self._means
         means["overhead"].add(1 - (user.data_share or 0))
-        for name, power in zip(_ARRIVALS, user.arrivals, strict=True):
+        for name, power in zip(_ARRIVALS, user.arrivals, strict=False):  # none without beams
             means[name].add(power)
         if user.tally is None or not user.tally.bits:
-            return 0.0
+            return
         means["error"].add(user.tally.error_variance)
+        means["expected_error"].add(
+            math.nan if user.expected_error is None else user.expected_error
+        )
         means["noise"].add(user.tally.noise_power * user.tap_power / transmit_power)
         means["rx_snr_db"].add(-to_db(max(user.tally.noise_power, 1e-30)))
-        return measured_rate(user.tally.error_variance, modulo_width)
+
+    def _intervals(self) -> dict[str, float]:
+        """A rare bad channel, or a rare lost burst, may not have come up yet: they allow for it."""
+        errors, with_losses, random = self.errors, self._with_losses, self._random_channel
+        achievable = self._means["achievable_rate"]
+        intervals = {
+            "ber": errors.interval_over_channels() if random else errors.interval(),
+            "ber_with_losses": (
+                with_losses.interval_over_channels()
+                if random or self._on_radios
+                else with_losses.interval()
+            ),
+            "sum_rate": self._means["sum_rate"].interval(),
+            "achievable_rate": (
+                achievable.bounded_interval(self._most_bits)
+                if self._most_bits and (random or self._counts["lost_bursts"])
+                else achievable.interval()
+            ),
+        }
+        return {
+            f"{name}_{side}": bound
+            for name, bounds in intervals.items()
+            for side, bound in zip(("low", "high"), bounds, strict=True)
+        }
 
     def columns(self) -> dict[str, float]:
         """NaN where nothing was measured."""
-        errors, means = self._errors, self._means
-        ber_low, ber_high = errors.interval()
-        rate_low, rate_high = means["sum_rate"].interval()
+        errors, means, bounds = self.errors, self._means, self._intervals()
+
+        def with_interval(name: str, value: float) -> dict[str, float]:
+            return {name: value} | {key: bounds[key] for key in (f"{name}_low", f"{name}_high")}
+
+        def in_db(name: str) -> float:
+            return to_db(means[name].value + 1e-30)
+
         return {
             "bits": errors.bits,
             "bit_errors": errors.errors,
-            "ber": errors.value,
-            "ber_low": ber_low,
-            "ber_high": ber_high,
-            "evm_db": to_db(means["error"].value + 1e-30),
+            **with_interval("ber", errors.value),
+            "evm_db": in_db("error"),
             "overhead": means["overhead"].value,
-            "sum_rate": means["sum_rate"].value,
-            "sum_rate_low": rate_low,
-            "sum_rate_high": rate_high,
+            **with_interval("sum_rate", means["sum_rate"].value),
             "sum_rate_no_overhead": means["sum_rate_no_overhead"].value,
             "sum_rate_optimal": means["rate_optimal"].value,
             "sum_rate_thp_bound": means["rate_thp_bound"].value,
             "goodput": means["goodput"].value,
             **self._counts,
             "worst_residual_db": self._worst_residual_db,
-            "measured_snr_db": -to_db(means["noise"].value + 1e-30),
+            "measured_snr_db": -in_db("noise"),
             "rx_snr_db": means["rx_snr_db"].value,
             **{name: means[name].value for name in ("transmit_power", "papr_db", *_ARRIVALS)},
+            **with_interval("ber_with_losses", self._with_losses.value),
+            **with_interval("achievable_rate", means["achievable_rate"].value),
+            "net_goodput": means["net_goodput"].value,
+            "expected_evm_db": in_db("expected_error"),
+            "csi_age_s": means["age_s"].value,
+            "csi_unexplained": means["unexplained"].value,
+            "csi_drift": means["drift"].value,
         }
 
 

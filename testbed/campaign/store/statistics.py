@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from scipy.special import betaincinv, ndtri, stdtrit
 
 _TAIL = 0.025
+_ENOUGH_DRAWS = 10  # that share the errors, for their scatter to be trusted
 
 
 @dataclass
@@ -34,6 +35,11 @@ class Mean:
         half = float(stdtrit(self.count - 1, 1 - _TAIL)) * standard_error
         return self._mean - half, self._mean + half
 
+    def bounded_interval(self, top: float) -> tuple[float, float]:
+        """For values from 0 to `top`, of which the rare extreme ones may not have come up yet."""
+        squares = self._squares + self.count * self._mean**2
+        return gaffke_interval(self.count, self.count * self._mean, squares, top, top)
+
 
 @dataclass
 class ErrorRate:
@@ -58,9 +64,23 @@ class ErrorRate:
     def value(self) -> float:
         return self.errors / self.bits if self.bits else math.nan
 
+    @property
+    def rests_on_few_draws(self) -> bool:
+        """Whether a few draws hold most of the errors: (Σe)²/Σe² counts those that matter."""
+        return not self.errors or self.errors**2 < _ENOUGH_DRAWS * self._errors_squared
+
+    def interval_over_channels(self, worst: float = 0.5) -> tuple[float, float]:
+        """Where each draw has its own channel, and one not yet drawn may have the `worst` rate."""
+        if not self.bits or not self.rests_on_few_draws:
+            return self.interval()
+        size = self.bits / self.draws
+        sums = self.errors / size, self._errors_squared / size**2
+        low, high = gaffke_interval(self.draws, *sums, worst, top=1)
+        return low, max(min(high, worst), self.value)
+
     def interval(self) -> tuple[float, float]:
-        """Korn and Graubard's: Clopper-Pearson, for as many independent bits as would scatter
-        as much as the draws do. With no error, the one-sided bound for the channels drawn.
+        """Where the channel is fixed. Korn and Graubard's: Clopper-Pearson, for as many
+        independent bits as would scatter as much as the draws do. With no error, one-sided.
         """
         if self.bits and not self.errors:
             return 0.0, -math.expm1(math.log(2 * _TAIL) / self.bits)
@@ -79,3 +99,24 @@ class ErrorRate:
         wrong, right = rate * size, (1 - rate) * size
         high = betaincinv(wrong + 1, right, 1 - _TAIL) if right else 1.0
         return float(betaincinv(wrong, right + 1, _TAIL)), float(high)
+
+
+def gaffke_interval(
+    count: int, total: float, squares: float, worst: float, top: float
+) -> tuple[float, float]:
+    """Gaffke's bounds on a mean, from the sum and the sum of squares of values from 0 to `top`.
+
+    Each is a quantile of the mean with Dirichlet(1, …, 1) weights, taken with one more value: 0
+    for the lower bound and `worst` for the upper. A beta distribution with the same mean and
+    variance stands in for that mean's own, which is exact where the values are 0 or `top`.
+    """
+
+    def quantile(extra: float, probability: float) -> float:
+        mean = (total + extra) / top / (count + 1)
+        variance = ((squares + extra**2) / top**2 / (count + 1) - mean**2) / (count + 2)
+        if variance < 1e-30 or variance >= mean * (1 - mean):
+            return top * mean
+        size = mean * (1 - mean) / variance - 1
+        return top * float(betaincinv(mean * size, (1 - mean) * size, probability))
+
+    return (quantile(0, _TAIL), quantile(worst, 1 - _TAIL)) if count else (math.nan, math.nan)

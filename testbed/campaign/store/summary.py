@@ -1,11 +1,12 @@
 """A run folder, read: its rows, its verdicts and what a reader should be warned of."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from calibration.record import Calibration
+from testbed.campaign.store.caveats import Measured, caveats
 from testbed.campaign.store.folder import RunFolder
 from testbed.campaign.store.records import (
     Event,
@@ -20,14 +21,14 @@ from testbed.campaign.store.results import Totals
 
 Row = dict[str, Value]
 
-_SNR_TOLERANCE_DB = 1.0
 _OF_ALL_USERS = ("sum_rate_optimal", "sum_rate_thp_bound", "transmit_power", "papr_db")
-_WORRYING = {
-    "clipped_bursts": "bursts clipped a receiver; lower its gain, or the transmitter's",
-    "lost_bursts": "bursts were lost; BER and rate cover only those received",
-    "unsolved_draws": "draws were all but singular; they are counted, with a regularised precoder",
-}
 _RADIOS = {"ideal": "ideal lab (no radios)", "emulated": "emulated radios", "real": "real radios"}
+_SNR_CONTROLS = {
+    "channel": "SNR set in the channel",
+    "added-noise": "SNR set by noise added at the nodes",
+    "transmit-gain": "SNR set by the transmit level",
+    "none": "SNR as the bench gives it",
+}
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Summary:
     events: list[Event]
     calibrations: list[Calibration]
     unchecked_draws: int
+    caveats: Sequence[str] = ()  # about the rows
 
     @property
     def keys(self) -> list[str]:
@@ -59,6 +61,10 @@ class Summary:
     @property
     def provenance(self) -> str:
         return provenance(self.manifest.points)
+
+    @property
+    def heading(self) -> str:
+        return heading(self.manifest.points)
 
     @property
     def verdicts(self) -> list[Verdict]:
@@ -77,22 +83,7 @@ class Summary:
             found.insert(0, "this run is unfinished; repeat its command to resume it")
         if self.unchecked_draws:
             found.append(f"{self.unchecked_draws} draws still await a calibration check")
-        for column, text in _WORRYING.items():
-            if count := sum(int(row[column]) for row in self.rows):
-                found.append(f"{count} {text}")
-        astray = [
-            index
-            for index, (row, point) in enumerate(zip(self.rows, self.manifest.points, strict=True))
-            if point.radios != "ideal"
-            and abs(float(row["measured_snr_db"]) - point.snr_db) > _SNR_TOLERANCE_DB
-        ]
-        if astray:
-            last, last_db = self.label(astray[-1]), self.rows[astray[-1]]["measured_snr_db"]
-            found.append(
-                f"the measured SNR is over {_SNR_TOLERANCE_DB:g} dB from snr_db "
-                f"at {len(astray)} points; at {last} it is {last_db:.1f} dB"
-            )
-        return list(dict.fromkeys(found))
+        return list(dict.fromkeys([*found, *self.caveats]))
 
     def _judge(self, limit: Limit, point: int) -> Verdict:
         value = float(self.rows[point][limit.metric])
@@ -113,11 +104,29 @@ def provenance(points: Iterable[PointRecord]) -> str:
     return "; ".join(f"{_RADIOS[kind]}, {channel} channel" for kind, channel in pairs)
 
 
+def heading(points: Sequence[PointRecord]) -> str:
+    """`provenance`, and how the CSI and the SNR were obtained."""
+    csi = " or ".join(dict.fromkeys(point.csi for point in points))
+    controls = dict.fromkeys(_SNR_CONTROLS[point.snr_control] for point in points)
+    return f"{provenance(points)}; {csi} CSI; {', or '.join(controls)}"
+
+
+def _totals(point: PointRecord, users: Sequence[int]) -> Totals:
+    return Totals(
+        users,
+        random_channel=point.random_channel,
+        on_radios=point.radios != "ideal",
+        symbol_bits=point.symbol_bits,
+    )
+
+
 def summarise(folder: RunFolder) -> Summary:
     rows: list[Row] = []
     user_rows: list[Row] = []
+    measured = []
     for index, point in enumerate(folder.manifest.points):
-        pooled, each = Totals(range(point.users)), [Totals([user]) for user in range(point.users)]
+        pooled = _totals(point, range(point.users))
+        each = [_totals(point, [user]) for user in range(point.users)]
         for _, result in folder.journal.results(index):
             for totals in (pooled, *each):
                 totals.add(result)
@@ -127,6 +136,9 @@ def summarise(folder: RunFolder) -> Summary:
             "calibration_id": " ".join(pooled.calibrations),
         }
         rows.append(point.values | pooled.columns() | origin)
+        label = describe_values(point.values) or folder.manifest.name
+        few = pooled.errors.rests_on_few_draws
+        measured.append(Measured(label, point, rows[-1], few, pooled.format_version))
         for user, totals in enumerate(each):
             own = {
                 name.removeprefix("sum_"): value
@@ -144,4 +156,5 @@ def summarise(folder: RunFolder) -> Summary:
         journal.events(),
         folder.calibrations(),
         len(journal.unchecked()),
+        list(caveats(measured)),
     )

@@ -1,0 +1,70 @@
+"""The SNR on radios: what the power reference says of it, and what the precoder is told.
+
+SNR is the transmit power over the noise, for a channel of unit gain. What a user receives of the
+data cannot measure it, since a beam that misses would pass for path loss. The reference can.
+"""
+
+import statistics
+from collections.abc import Sequence
+
+from hil.lab import Lab
+from hil.numeric import from_db, mean_power, to_db
+from testbed.campaign.point import Point
+from testbed.nodes.messages import Outcome
+from testbed.phy.burst import reference_chips
+from testbed.phy.channel import Channel
+
+DISTORTION_DB = -40  # of an element's signal, by the radios' own flaws
+
+_SMOOTHING = 0.2
+
+
+def reference_gains(channel: Channel, start: int) -> list[float]:
+    """The power that each user gets of a unit reference sent at this chip of the channel's time."""
+    chips = reference_chips(channel[0].gains.shape[1])[None]
+    locked = (paths.later(start).aligned(paths.delays[0], paths.dopplers[0]) for paths in channel)
+    return [mean_power(paths.propagate(chips)) for paths in locked]
+
+
+def bench_snr(outcomes: list[Outcome], gains: Sequence[float]) -> float | None:
+    """The SNR before any noise was added, from the users that heard the reference."""
+    pairs = zip(outcomes, gains, strict=True)
+    heard = [(own.reference_snr, gain) for own, gain in pairs if own.reference_snr is not None]
+    return sum(snr for snr, _ in heard) / sum(gain for _, gain in heard) if heard else None
+
+
+def effective_snr_db(point: Point, channel: Channel, csi_error: float) -> float:
+    """The SNR that a precoder should design for.
+
+    Distortion and errors in the CSI are not steered, so they reach a user as noise would, at a
+    share of the transmit power times the channel's gain. No null can go below them.
+    """
+    gain = statistics.fmean(paths.power for paths in channel)
+    return -to_db(1 / point.snr + gain * (from_db(DISTORTION_DB) + csi_error))
+
+
+class LevelControl:
+    """For `snr_control: transmit-gain`: the level that gives an SNR, from the bursts so far."""
+
+    def __init__(self) -> None:
+        self._lab: Lab | None = None
+        self._snr = 1.0  # at that lab's nominal level
+
+    def is_lost(self, lab: Lab) -> bool:
+        return lab.snr_method == "transmit-gain" and lab != self._lab
+
+    def level_db(self, point: Point) -> float:
+        return to_db(point.snr / self._snr) if point.lab == self._lab else 0.0
+
+    def learn(self, lab: Lab, level_db: float, snr: float) -> None:
+        """From a burst that was sent at `level_db` and found to have this SNR."""
+        if lab.snr_method != "transmit-gain":
+            return
+        nominal = snr / from_db(level_db)
+        if lab == self._lab:
+            # A reference that lies in the noise says little, and so moves the level little.
+            due = self._snr * from_db(level_db)
+            weight = _SMOOTHING * (due / (1 + due)) ** 2
+            self._snr += weight * (max(nominal, 0) - self._snr)
+        elif nominal > 0:
+            self._lab, self._snr = lab, nominal

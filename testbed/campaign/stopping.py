@@ -1,0 +1,29 @@
+"""When a point has had enough draws."""
+
+from testbed.campaign.point import Point
+from testbed.campaign.store.records import DrawResult
+from testbed.campaign.store.statistics import ErrorRate
+
+
+class Progress:
+    """Of one point. It is given the draws in order."""
+
+    def __init__(self, point: Point) -> None:
+        self.draws, self.finished = 0, False
+        self._point, self._errors = point, ErrorRate()
+
+    def add(self, result: DrawResult) -> None:
+        tallies = [user.tally for user in result.users if user.tally]
+        self._errors.add(sum(t.bit_errors for t in tallies), sum(t.bits for t in tallies))
+        self.draws += 1
+        self.finished = self.draws >= self._point.campaign.draws or self._rule_is_met()
+
+    def _rule_is_met(self) -> bool:
+        stop, errors = self._point.campaign.stop, self._errors
+        if stop is None or self.draws < stop.min_draws or errors.errors < (stop.bit_errors or 1):
+            return False
+        if stop.precision is None:
+            return True
+        random = self._point.random_channel
+        low, high = errors.interval_over_channels() if random else errors.interval()
+        return max(high - errors.value, errors.value - low) <= stop.precision * errors.value

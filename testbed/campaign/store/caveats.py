@@ -1,0 +1,113 @@
+"""What a reader of a run's rows must be told: what was lost, what is doubtful, and why."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from hil.numeric import from_db
+from testbed.campaign.store.records import PointRecord, Value
+from testbed.campaign.store.upgrade import corrected_since_format_1
+from testbed.precoding.base import COSTLY_POWER_DB
+
+_SNR_TOLERANCE_DB = 1.0
+_EVM_TOLERANCE_DB = 2.0
+_RADIOS_FLOOR_DB = -25  # an error this small may be the radios' own
+_CSI_FLOOR_DB = -33  # and a misfit of the sounding this small
+_COUNTED = {
+    "clipped_bursts": "bursts clipped a receiver; lower its gain, or the transmitter's",
+    "lost_bursts": "bursts were lost; rates and ber_with_losses count them, ber and EVM do not",
+    "unsolved_draws": "draws were sent with a regularised inverse, not the exact one; all count",
+    "costly_draws": f"draws had an exact inverse that costs over {COSTLY_POWER_DB:g} dB; all count",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """One row, with what it takes to judge it."""
+
+    label: str
+    point: PointRecord
+    row: Mapping[str, Value]
+    rests_on_few_draws: bool
+    format_version: int  # of its oldest draw
+
+    def __getitem__(self, column: str) -> float:
+        return float(self.row[column])
+
+
+Remark = tuple[str, str]  # what holds at some points, and the figures at one of them
+
+
+def caveats(rows: Sequence[Measured]) -> Iterator[str]:
+    for column, text in _COUNTED.items():
+        if count := sum(int(own[column]) for own in rows):
+            yield f"{count} {text}"
+    checks: list[Callable[[Measured], Remark | None]] = [_older, _shortfall, _snr, _few_draws]
+    for check in checks:
+        found: dict[str, list[str]] = {}
+        for own in rows:
+            if own["draws_done"] and (remark := check(own)):
+                found.setdefault(remark[0], []).append(f"at {own.label} {remark[1]}")
+        for text, places in found.items():
+            count = f"{len(places)} point{'s' * (len(places) > 1)}"
+            yield f"{text.replace('{points}', count)}; {places[-1]}"
+
+
+def _older(own: Measured) -> Remark | None:
+    if own.format_version > 1:
+        return None
+    example = "achievable_rate, net_goodput and expected_evm_db are empty"
+    if change := corrected_since_format_1(own.point):
+        return f"an earlier release measured {{points}}, when {change}", example
+    return "an earlier release measured {points}, and stored less", example
+
+
+def _snr(own: Measured) -> Remark | None:
+    astray = abs(own["measured_snr_db"] - own.point.snr_db) > _SNR_TOLERANCE_DB
+    if own.point.radios == "ideal" or not astray:
+        return None
+    text = f"the measured SNR is over {_SNR_TOLERANCE_DB:g} dB from snr_db at {{points}}"
+    return text, f"it is {own['measured_snr_db']:z.1f} dB"
+
+
+def _few_draws(own: Measured) -> Remark | None:
+    if not (own.point.random_channel and own.rests_on_few_draws and own["bits"]):
+        return None
+    return (
+        "more draws are needed for the BER at {points}: a few channels hold all the errors, or "
+        "none has come up, so it may be far off (and high, if stop.bit_errors ended the point). "
+        "Raise `draws`, with stop.precision to end the easy points early",
+        f"it lies between {own['ber_low']:.2g} and {own['ber_high']:.2g}",
+    )
+
+
+def _shortfall(own: Measured) -> Remark | None:
+    evm_db, expected_db = own["evm_db"], own["expected_evm_db"]
+    if not evm_db - expected_db > _EVM_TOLERANCE_DB:
+        return None
+    figures = f"it is {evm_db:z.1f} dB against {expected_db:z.1f}"
+    if own.point.csi == "sounded":
+        figures += (
+            f", with CSI {1e3 * own['csi_age_s']:.4g} ms old that left "
+            f"{own['csi_unexplained']:.1%} of the power unexplained"
+        )
+    return f"EVM is well short of what was expected at {{points}}: {_likely_cause(own)}", figures
+
+
+def _likely_cause(own: Measured) -> str:
+    point = own.point
+    if point.csi == "sounded":
+        unexplained, drift = own["csi_unexplained"], own["csi_drift"]
+        if drift > max(unexplained, from_db(_CSI_FLOOR_DB)):
+            return "the CSI was stale, as the channel changes in ways that no Doppler predicts"
+        if unexplained > from_db(_CSI_FLOOR_DB):
+            return "the channel has too many paths for the sounder, or weak ones that it missed"
+    elif point.calibration == "off" and point.channel != "injected":
+        return "calibration is off, so the beams are spoilt"
+    if own["evm_db"] < _RADIOS_FLOOR_DB:
+        return "the radios' own noise and distortion set a floor"
+    if point.csi == "sounded":
+        return "the CSI was probably stale, as a small error in Doppler grows with its age"
+    if point.channel == "injected":
+        return "the cable's own noise or distortion is too high; check the levels"
+    room = ", or a room that is not the campaign's channel" * (point.channel == "measured")
+    return f"probably a bad calibration or a noisy bench{room}"
