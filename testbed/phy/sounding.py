@@ -109,8 +109,13 @@ def estimate_channel(baseband: Baseband, layout: SoundingFormat, number: int) ->
     if (first := fitter.search(blocks[0])) is None:
         return None
     fits = [first]
-    for block in blocks[1:]:
-        fits.append(fitter.follow(block, fits[-1]))
+    for block, position in zip(blocks[1:], positions[1:], strict=True):
+        # The pulse distorts a fast path by an amount that depends on where it is sampled. So
+        # each block is sampled again just as the first was, and the distortion cancels.
+        slid, best = fitter.follow(block, fits[-1]), first.powers.argmax()
+        late = slid.delays[best] - first.delays[best]
+        again = baseband.chips(position + late * lock.step, lock.step, layout.block, lock.frequency)
+        fits.append(fitter.refine(again[0], slid.delays - late, slid.dopplers))
 
     # Only differences between paths count: all that they share, the node takes out again.
     order = np.argsort(-sum(fit.powers for fit in fits))
@@ -118,8 +123,8 @@ def estimate_channel(baseband: Baseband, layout: SoundingFormat, number: int) ->
     delays = np.mean([fit.delays - fit.delays[main] for fit in fits], axis=0)
     dopplers = np.mean([fit.dopplers - fit.dopplers[main] for fit in fits], axis=0)
     # The lock takes its path's Doppler for a clock error, and so counts chips a few ppm wrong:
-    # enough to turn a fast path by tens of degrees before the data goes out. How far that path
-    # has slid in each block puts the blocks back on the transmitter's clock.
+    # enough to turn a fast path by tens of degrees before the data goes out. Counted from that
+    # path's arrival in each block, times are on the transmitter's clock.
     times = starts + (layout.block - 1) / 2 - np.array([fit.delays[main] for fit in fits])
     unpredictable = False
     if len(fits) == 1:
@@ -170,6 +175,6 @@ def _turn_back(fits: list[PathFit], times: Real, dopplers: Real, main: int) -> t
 
 
 def _drift(repeats: Complex, gain_noise: float) -> float:
-    """The largest change in the gains (blocks, paths, antennas) that their noise does not explain."""
+    """The largest change in gains (blocks, paths, antennas) that their noise cannot explain."""
     change = max(mean_power(gains - repeats[0]) for gains in repeats)
     return max(change - 2 * gain_noise, 0) / mean_power(repeats)

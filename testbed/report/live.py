@@ -72,13 +72,12 @@ class LiveView(Watcher):
     def state(self) -> dict[str, Any]:
         latest, (done, total) = self._latest, self._progress
         state = {"name": self._name, "provenance": self._provenance, "done": done, "total": total}
-        state |= {"point": "", "users": [], "modulo_width": None, "events": self._events}
+        state |= {"point": "", "users": [], "events": self._events}
         serving: list[str] = []
         if latest:
             point, output = latest
             serving = point.receivers if point.lab.receivers else []
             state["point"] = describe_values(point.values)
-            state["modulo_width"] = output.result.modulo_width
             state["users"] = [_user(output, user) for user in range(len(output.result.users))]
         nodes = [_node(name, *heard, name in serving) for name, heard in self._levels.items()]
         return state | {"nodes": nodes}

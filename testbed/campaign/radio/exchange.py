@@ -46,7 +46,7 @@ class Exchange:
     def measure(
         self, point: Point, draw: int, calibration: Calibration | None, pictured: bool = False
     ) -> DrawOutput:
-        if self._level.is_lost(point.lab):
+        for _ in range(self._level.looks_needed(point)):
             self._attempt(self.courier(point, draw, calibration))  # only to find the level
         return self._attempt(self.courier(point, draw, calibration), pictured)
 
@@ -88,13 +88,14 @@ class Exchange:
         gains = receipt.parcel.reference_gains
         if not gains or (found := bench_snr(outcomes, gains)) is None:
             return point.snr
-        self._level.learn(point.lab, receipt.level_db, found)
+        needed_db = self._level.level_db(point)
+        self._level.learn(point, receipt.level_db, found)
         if point.lab.snr_method == "none":
             return max(found, _LOWEST_SNR)
         if point.lab.snr_method == "added-noise":
             return max(min(found, point.snr), _LOWEST_SNR)
         # The level steers it to the target, unless the bench cannot give that much.
-        return point.snr * from_db(receipt.level_db - self._level.level_db(point))
+        return point.snr * from_db(receipt.level_db - needed_db)
 
     def _send(self, courier: Courier) -> tuple[Csi, Receipt] | None:
         """None if the sounding was lost, so that there was nothing to send."""

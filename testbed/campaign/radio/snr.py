@@ -4,6 +4,7 @@ SNR is the transmit power over the noise, for a channel of unit gain. What a use
 data cannot measure it, since a beam that misses would pass for path loss. The reference can.
 """
 
+import math
 import statistics
 from collections.abc import Sequence
 
@@ -16,7 +17,8 @@ from testbed.phy.channel import Channel
 
 DISTORTION_DB = -40  # of an element's signal, by the radios' own flaws
 
-_SMOOTHING = 0.2
+_SMOOTHING = 0.1
+_FIRST_LOOKS = 8  # references heard at the nominal level, for a first level good to 0.1 dB
 
 
 def reference_gains(channel: Channel, start: int) -> list[float]:
@@ -48,23 +50,30 @@ class LevelControl:
 
     def __init__(self) -> None:
         self._lab: Lab | None = None
-        self._snr = 1.0  # at that lab's nominal level
+        self._snr = 0.0  # at that lab's nominal level
+        self._looks = 0
 
-    def is_lost(self, lab: Lab) -> bool:
-        return lab.snr_method == "transmit-gain" and lab != self._lab
+    def looks_needed(self, point: Point) -> int:
+        """Bursts to send at the nominal level before one can count."""
+        if point.lab.snr_method != "transmit-gain" or self._knows(point.lab):
+            return 0
+        return math.ceil(_FIRST_LOOKS / point.users)
 
     def level_db(self, point: Point) -> float:
-        return to_db(point.snr / self._snr) if point.lab == self._lab else 0.0
+        return to_db(point.snr / self._snr) if self._knows(point.lab) else 0.0
 
-    def learn(self, lab: Lab, level_db: float, snr: float) -> None:
+    def learn(self, point: Point, level_db: float, snr: float) -> None:
         """From a burst that was sent at `level_db` and found to have this SNR."""
-        if lab.snr_method != "transmit-gain":
+        if point.lab.snr_method != "transmit-gain":
             return
-        nominal = snr / from_db(level_db)
-        if lab == self._lab:
+        if self._knows(point.lab):
             # A reference that lies in the noise says little, and so moves the level little.
             due = self._snr * from_db(level_db)
             weight = _SMOOTHING * (due / (1 + due)) ** 2
-            self._snr += weight * (max(nominal, 0) - self._snr)
-        elif nominal > 0:
-            self._lab, self._snr = lab, nominal
+        else:
+            self._looks = point.users + self._looks * (point.lab == self._lab)
+            self._lab, weight = point.lab, point.users / self._looks
+        self._snr += weight * (snr / from_db(level_db) - self._snr)
+
+    def _knows(self, lab: Lab) -> bool:
+        return lab == self._lab and self._looks >= _FIRST_LOOKS and self._snr > 0

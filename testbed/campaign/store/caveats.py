@@ -48,8 +48,8 @@ def caveats(rows: Sequence[Measured]) -> Iterator[str]:
             if own["draws_done"] and (remark := check(own)):
                 found.setdefault(remark[0], []).append(f"at {own.label} {remark[1]}")
         for text, places in found.items():
-            count = f"{len(places)} point{'s' * (len(places) > 1)}"
-            yield f"{text.replace('{points}', count)}; {places[-1]}"
+            points = f"{len(places)} point{'s' * (len(places) > 1)}"
+            yield f"{text.format(points=points)}; {places[-1]}"
 
 
 def _older(own: Measured) -> Remark | None:
@@ -81,29 +81,37 @@ def _few_draws(own: Measured) -> Remark | None:
 
 
 def _shortfall(own: Measured) -> Remark | None:
+    """A precoder that is told of poor CSI expects less, so that is reported even with no gap."""
     evm_db, expected_db = own["evm_db"], own["expected_evm_db"]
-    if not evm_db - expected_db > _EVM_TOLERANCE_DB:
-        return None
-    figures = f"it is {evm_db:z.1f} dB against {expected_db:z.1f}"
+    figures = f"EVM is {evm_db:z.1f} dB against an expected {expected_db:z.1f}"
     if own.point.csi == "sounded":
         figures += (
             f", with CSI {1e3 * own['csi_age_s']:.4g} ms old that left "
             f"{own['csi_unexplained']:.1%} of the power unexplained"
         )
-    return f"EVM is well short of what was expected at {{points}}: {_likely_cause(own)}", figures
+    if evm_db - expected_db > _EVM_TOLERANCE_DB:
+        cause = _csi_fault(own, _CSI_FLOOR_DB) or _other_cause(own)
+        return f"EVM is well short of what was expected at {{points}}: {cause}", figures
+    if fault := _csi_fault(own, max(_CSI_FLOOR_DB, -own.point.snr_db)):
+        return f"errors in the CSI outweigh the noise at {{points}}: {fault}", figures
+    return None
 
 
-def _likely_cause(own: Measured) -> str:
+def _csi_fault(own: Measured, floor_db: float) -> str | None:
+    """What the sounding itself shows to be wrong, above this share of its power."""
+    unexplained, drift = own["csi_unexplained"], own["csi_drift"]
+    if drift > max(unexplained, from_db(floor_db)):
+        return "the CSI was stale, as the channel changes in ways that no Doppler predicts"
+    if unexplained > from_db(floor_db):
+        return "the channel has too many paths for the sounder, or weak ones that it missed"
+    return None
+
+
+def _other_cause(own: Measured) -> str:
     point = own.point
-    if point.csi == "sounded":
-        unexplained, drift = own["csi_unexplained"], own["csi_drift"]
-        if drift > max(unexplained, from_db(_CSI_FLOOR_DB)):
-            return "the CSI was stale, as the channel changes in ways that no Doppler predicts"
-        if unexplained > from_db(_CSI_FLOOR_DB):
-            return "the channel has too many paths for the sounder, or weak ones that it missed"
-    elif point.calibration == "off" and point.channel != "injected":
+    if point.csi == "known" and point.calibration == "off" and point.channel != "injected":
         return "calibration is off, so the beams are spoilt"
-    if own["evm_db"] < _RADIOS_FLOOR_DB:
+    if own["evm_db"] < _RADIOS_FLOOR_DB and point.radios != "ideal":
         return "the radios' own noise and distortion set a floor"
     if point.csi == "sounded":
         return "the CSI was probably stale, as a small error in Doppler grows with its age"

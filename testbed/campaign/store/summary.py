@@ -24,10 +24,10 @@ Row = dict[str, Value]
 _OF_ALL_USERS = ("sum_rate_optimal", "sum_rate_thp_bound", "transmit_power", "papr_db")
 _RADIOS = {"ideal": "ideal lab (no radios)", "emulated": "emulated radios", "real": "real radios"}
 _SNR_CONTROLS = {
-    "channel": "SNR set in the channel",
-    "added-noise": "SNR set by noise added at the nodes",
-    "transmit-gain": "SNR set by the transmit level",
-    "none": "SNR as the bench gives it",
+    "channel": "noise in the channel",
+    "added-noise": "noise added at the nodes",
+    "transmit-gain": "the transmit level",
+    "none": "the bench as it is",
 }
 
 
@@ -108,7 +108,7 @@ def heading(points: Sequence[PointRecord]) -> str:
     """`provenance`, and how the CSI and the SNR were obtained."""
     csi = " or ".join(dict.fromkeys(point.csi for point in points))
     controls = dict.fromkeys(_SNR_CONTROLS[point.snr_control] for point in points)
-    return f"{provenance(points)}; {csi} CSI; {', or '.join(controls)}"
+    return f"{provenance(points)}; {csi} CSI; SNR from {' or '.join(controls)}"
 
 
 def _totals(point: PointRecord, users: Sequence[int]) -> Totals:

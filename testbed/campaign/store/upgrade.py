@@ -15,7 +15,7 @@ def upgraded_points(manifest: Manifest) -> list[PointRecord]:
 
     def upgraded(point: PointRecord) -> PointRecord:
         def setting(group: str, key: str = "") -> Any:
-            whole = point.values.get(group, manifest.campaign[group])
+            whole: Any = point.values.get(group, manifest.campaign[group])
             if not key:
                 return whole
             whole = json.loads(whole) if isinstance(whole, str) else whole

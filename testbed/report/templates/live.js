@@ -52,7 +52,7 @@ function show(state) {
   if (state.done !== lastDraw) {
     lastDraw = state.done;
     byId("users").replaceChildren();
-    state.users.forEach((user, index) => drawUser(user, index, state.modulo_width));
+    state.users.forEach((user, index) => drawUser(user, index, user.modulo_width));
   }
   const nodes = state.nodes.map((node) => [
     node.name, node.health, node.peak_dbfs.toFixed(1), node.gain_db, node.silent_s.toFixed(0),

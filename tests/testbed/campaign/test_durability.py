@@ -175,5 +175,5 @@ def test_a_folder_of_format_1_opens_whole(tmp_path):
         assert old["bit_errors"] == replayed["bit_errors"] != "0"
 
     manifest = json.loads((folder / "run.json").read_text())
-    (folder / "run.json").write_text(json.dumps(manifest | {"format_version": 2}))
+    (folder / "run.json").write_text(json.dumps(manifest | {"format_version": 99}))
     assert "later release" in cli("report", folder).output
