@@ -1,24 +1,22 @@
 """Refusing points that cannot be run, before any radio is touched."""
 
 from collections.abc import Iterator
-from functools import lru_cache
-
-import numpy as np
 
 from calibration.measure import require_probe
 from hil.files.document import SettingError
 from hil.radios.boards import BYTES_PER_SAMPLE, MAX_BUFFER_BYTES
+from testbed.campaign.channel_checks import check_channel, check_file, delay_taps
 from testbed.campaign.point import Point
-from testbed.phy.random_channel import ChannelModel, GroupingError
 
 MAX_MEMORY_BYTES = 8 << 30  # for one draw
 
 
 def check_point(point: Point) -> None:
     """Raises SettingError; a key of the lab starts with `lab.`."""
+    check_file(point)
     _sizes(point)
     _memory(point)
-    _channel(point)
+    check_channel(point)
     if point.lab.kind == "ideal":
         if point.campaign.csi == "sounded":
             raise SettingError("csi", "sounding needs radios; use an emulated or a real lab")
@@ -39,17 +37,11 @@ def memory_bytes(point: Point) -> int:
     total = 8 * campaign.frames * cells * (3 * point.antennas * oversampling + 10 * users)
     total += 60 * users * cells * min(max(campaign.terms, 1), users * 64)
     if campaign.precoder in ("thp-full", "thp-closed", "zf"):
-        spread = _longest_delay(point) + 1 + 16 * campaign.channel.fractional_delay
+        spread = delay_taps(point)
         total += int(24 * 3 * users * spread * users * cells)
     if campaign.precoder == "ofdm-zf":
         total += 64 * cells * users**2 * point.grid.doppler_bins
     return total
-
-
-def _longest_delay(point: Point) -> float:
-    if point.fixed_paths:
-        return max(path.delay for own in point.fixed_paths for path in own)
-    return point.campaign.channel.max_delay + point.campaign.channel.fractional_delay / 2
 
 
 def _sizes(point: Point) -> None:
@@ -80,46 +72,16 @@ def _memory(point: Point) -> None:
         )
 
 
-def _shifts(point: Point) -> Iterator[tuple[str, float, float]]:
-    """(how its keys start, delay, Doppler) for each fixed path, or for a random one's extremes."""
-    if point.fixed_paths is None:
-        yield "channel.max_", _longest_delay(point), point.campaign.channel.max_doppler
-    for user, paths in enumerate(point.fixed_paths or []):
-        for index, path in enumerate(paths):
-            yield f"channel.users.{user}.{index}.", path.delay, path.doppler
-
-
-def _channel(point: Point) -> None:
-    channel, prefix, cells = point.campaign.channel, point.campaign.frame.prefix, point.grid.cells
-    # On a radio the Doppler also moves the signal against the receiver's filter.
-    fastest = cells / 2 if point.lab.kind == "ideal" else cells / 16
-    for place, delay, doppler in _shifts(point):
-        if delay < 0:
-            raise SettingError(f"{place}delay", "cannot be negative")
-        if delay > prefix:
-            cause = f"{delay:g} bins is longer than the prefix of {prefix}; raise frame.prefix"
-            raise SettingError(f"{place}delay", cause)
-        if abs(doppler) > fastest:
-            cause = f"{doppler:g} bins is beyond the ±{fastest:g} that this grid takes in this lab"
-            raise SettingError(f"{place}doppler", cause)
-    if not point.fixed_paths and point.lab.sets_channel:
-        try:
-            _try_grouping(channel.model, point.users, point.antennas, point.lab.spacing_wavelengths)
-        except GroupingError as error:
-            raise SettingError("users", str(error)) from None
-
-
-@lru_cache(maxsize=256)
-def _try_grouping(model: ChannelModel, users: int, antennas: int, spacing: float) -> None:
-    for seed in range(3):
-        model.draw(np.random.default_rng(seed), users, antennas, spacing)
-
-
 def _propagation(point: Point) -> None:
     campaign, lab = point.campaign, point.lab
     if campaign.channel.propagation == "favorable":
         raise SettingError(
             "channel.propagation", "favorable is an idealisation; it needs the ideal lab"
+        )
+    if not lab.sets_channel and (campaign.channel.profile or campaign.channel.file):
+        raise SettingError(
+            "channel.profile" if campaign.channel.profile else "channel.file",
+            f"the channel of {lab.name!r} is its room; use a lab with `channel: injected`",
         )
     still = point.fixed_paths and not any(path.doppler for own in point.fixed_paths for path in own)
     if campaign.csi == "known" and not (lab.sets_channel or still):

@@ -19,6 +19,8 @@ def fingerprint_of(swept: list[str], points: list[Point]) -> str:
     for point in points:
         # Without defaults, so that a key added in a later release changes nothing.
         settings = [part.model_dump(exclude_defaults=True) for part in (point.campaign, point.lab)]
+        if point.channel_file:
+            settings[0]["channel"]["file"] = point.channel_file.digest
         digest.update(json.dumps(_essence(settings), sort_keys=True).encode())
     return digest.hexdigest()
 

@@ -11,6 +11,7 @@ from hil.files.document import Document
 from hil.files.spelling import suggest
 from hil.files.yaml_tree import Node, parse_yaml
 from hil.lab import Lab
+from testbed.campaign.channel_checks import file_notes
 from testbed.campaign.fingerprint import fingerprint_of
 from testbed.campaign.library import locate, split_setting
 from testbed.campaign.point import Point
@@ -35,6 +36,11 @@ class Plan:
         """Equal for two plans only if their draws can share a folder."""
         return fingerprint_of(self.keys, self.points)
 
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of the results must know about their channels."""
+        return list(dict.fromkeys(note for point in self.points for note in file_notes(point)))
+
     @cached_property
     def showcase(self) -> set[int]:
         """The points whose first draw is kept for pictures: each family's highest SNR."""
@@ -54,6 +60,9 @@ def load_plan(
     for key, text in map(split_setting, settings):
         node = parse_yaml(text, f"--set {key}", numbered=False)
         if key.startswith("sweep."):
+            if isinstance(node.value, list) and key == "sweep.channel.file":
+                files = [_from_working_folder("channel.file", item) for item in node.value]
+                node = replace(node, value=files)
             document = document.with_value(key.split(".", 1), node)
         elif key == "sweep":
             document = document.with_value([key], node)
@@ -79,6 +88,11 @@ def _from_working_folder(key: str, node: Node) -> Node:
     if key == "lab" and text:
         found, is_file = locate("lab", text), Path(text).expanduser().is_file()
         return replace(node, value=str(found.absolute())) if is_file else node
+    if key == "channel.file" and text and Path(text).expanduser().exists():
+        return replace(node, value=str(Path(text).expanduser().absolute()))
+    if key == "channel" and isinstance(node.value, dict) and "file" in node.value:
+        file = _from_working_folder("channel.file", node.value["file"])
+        return replace(node, value=node.value | {"file": file})
     source, colon, attribute = text.partition(":") if key == "precoder" else (text, "", "")
     if key in ("precoder", "calibration") and Path(source).suffix and Path(source).is_file():
         return replace(node, value=f"{Path(source).absolute()}{colon}{attribute}")

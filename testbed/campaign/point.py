@@ -12,11 +12,14 @@ from hil.radios.driver import KERNEL_BUFFERS
 from hil.stream import block_samples
 from testbed.campaign.schema import Campaign
 from testbed.campaign.store.records import PointRecord, Value, describe_values
+from testbed.channels.files import ChannelFile
+from testbed.channels.path_table import PathTable
+from testbed.channels.profiles import ProfileModel
 from testbed.phy.acquisition import SEARCH_MARGIN
 from testbed.phy.burst import BurstFormat
 from testbed.phy.channel import Channel, ChannelPath, Multipath
 from testbed.phy.grid import Grid
-from testbed.phy.random_channel import GroupingError
+from testbed.phy.random_channel import ChannelModel, GroupingError
 from testbed.phy.score import Purpose, generator
 from testbed.phy.sounding import SoundingFormat
 
@@ -56,14 +59,17 @@ class Point:
     @property
     def antennas(self) -> int:
         available = self.lab.tx.elements if self.has_own_array else _DEFAULT_ANTENNAS
+        if self.channel_file and (listed := self.channel_file.table.antennas):
+            available = min(available, listed) if self.has_own_array else listed
         return self.campaign.antennas or available
 
     @property
     def users(self) -> int:
         if fixed := self.campaign.channel.users:
             return len(fixed)
-        served = len(self.lab.receivers) if self.has_own_array else _DEFAULT_USERS
-        return self.campaign.users or min(_DEFAULT_USERS, self.antennas, served)
+        wanted = self.channel_file.table.user_count if self.channel_file else _DEFAULT_USERS
+        served = len(self.lab.receivers) if self.has_own_array else wanted
+        return self.campaign.users or min(wanted, self.antennas, served)
 
     @property
     def grid(self) -> Grid:
@@ -105,6 +111,8 @@ class Point:
     @property
     def random_channel(self) -> bool:
         """Whether each draw has a channel of its own, so that a rare bad one can be missed."""
+        if table := self.path_table:
+            return table.draw_count > 1
         return self.lab.sets_channel and not self.fixed_paths
 
     @cached_property
@@ -115,12 +123,30 @@ class Point:
             [path.in_bins(self.lab.chip_rate_hz, self.grid.cells) for path in own] for own in users
         ]
 
+    @cached_property
+    def channel_file(self) -> ChannelFile | None:
+        path = self.campaign.channel.file
+        return ChannelFile.open(path, self.lab.carrier_hz) if path else None
+
+    @property
+    def path_table(self) -> PathTable | None:
+        """The part of `channel.file` that this point uses."""
+        file, normalise = self.channel_file, self.campaign.channel.normalise
+        return file.part(self.users, self.antennas, normalise) if file else None
+
+    @property
+    def channel_model(self) -> ChannelModel | ProfileModel:
+        lab = self.lab
+        return self.campaign.channel.model_on(lab.chip_rate_hz, self.grid.cells, lab.carrier_hz)
+
     def paths(self, draw: int) -> list[list[ChannelPath]]:
         """The same in every lab, for every precoder and SNR."""
         if self.fixed_paths:
             return self.fixed_paths
+        if table := self.path_table:
+            return table.paths(draw, self.lab.chip_rate_hz, self.grid.cells)
         rng = generator(self.campaign.seed, Purpose.CHANNEL, draw)
-        model, spacing = self.campaign.channel.model, self.lab.spacing_wavelengths
+        model, spacing = self.channel_model, self.lab.spacing_wavelengths
         try:
             return model.draw(rng, self.users, self.antennas, spacing)
         except GroupingError as error:
@@ -135,7 +161,11 @@ class Point:
         """Whether the campaign's channel turns one of a user's paths against another."""
         if self.fixed_paths:
             return any(len({path.doppler for path in own}) > 1 for own in self.fixed_paths)
+        if table := self.path_table:
+            return table.moves
         channel = self.campaign.channel
+        if channel.profile:
+            return channel.speed > 0
         return channel.paths > 1 and (channel.max_doppler > 0 or channel.fractional_doppler)
 
     @property

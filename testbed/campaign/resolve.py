@@ -75,8 +75,10 @@ def _value(key: str, written: Node, campaign: Campaign, lab: Lab) -> Value:
             value = value[int(part) if isinstance(value, list) else part]
     except (LookupError, TypeError, ValueError):
         raise InputError(f"{written.place}: sweep.{key}: is not a setting") from None
-    if key in ("precoder", "calibration", "lab") and "/" in value:
+    if key in ("precoder", "calibration", "lab", "channel.file") and "/" in (value or ""):
         return str(written.value)  # as written, not resolved
+    if key == "channel" and value["file"]:
+        value["file"] = written.plain()["file"]
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return int(value)
     return value if isinstance(value, Value) else json.dumps(value, separators=(",", ":"))

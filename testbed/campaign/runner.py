@@ -42,6 +42,8 @@ def run_plan(
         ledger = Ledger(plan, folder, watchers)
         _keep_methods_apart(ledger)
         _announce_resumption(ledger, wanted.software)
+        for note in plan.notes if ledger.done == 0 else ():
+            ledger.tell("warning", note)
         try:
             _run_ideal(ideal, ledger, workers, dask)
             for points in _grouped(on_radios, lambda point: point.equipment):

@@ -1,47 +1,37 @@
 """The keys of a campaign file."""
 
-import cmath
-import math
 import re
-from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from hil.files.document import SettingError, Settings, beside_file
+from hil.files.document import Settings, beside_file
 from hil.files.spelling import any_spelling, choose
 from hil.files.units import (
-    HERTZ,
-    SECONDS,
-    Bearing,
     Count,
     Decibels,
-    Degrees,
     Fraction,
     Index,
     Number,
     Seconds,
-    Units,
     quantity,
-    split_quantity,
 )
-from hil.numeric import amplitude
+from testbed.channels.spec import ChannelSpec as ChannelSpec
+from testbed.channels.spec import Paths as Paths
+from testbed.channels.spec import PathSpec as PathSpec
+from testbed.channels.spec import Propagation as Propagation
 from testbed.downlink import Sync
 from testbed.nodes.messages import Record
-from testbed.phy.channel import ChannelPath
 from testbed.phy.grid import Grid
 from testbed.phy.qam import Modulation, Qam
-from testbed.phy.random_channel import ChannelModel
 from testbed.precoding import PRECODERS, find_precoder
 
-Propagation = Literal["practical", "favorable"]
 Csi = Literal["known", "sounded"]
 
 _SYNONYMS = {
     "4qam": "qpsk",
     "qam4": "qpsk",
-    "favourable": "favorable",
     "false": "none",
     "off": "none",
 }
@@ -54,22 +44,6 @@ def _choice(literal: Any) -> BeforeValidator:
         return choose(meant, get_args(literal))
 
     return BeforeValidator(spelled)
-
-
-def _bins_or(units: Units) -> BeforeValidator:
-    """A number of bins, or text such as `2.5e-07 s` that waits for the lab's bandwidth."""
-
-    def parse(value: Any) -> float | str:
-        if split_quantity(value)[1].lower() in ("", "bin", "bins"):
-            return quantity(value, {"bin": 1, "bins": 1})
-        return f"{quantity(value, units)} {next(iter(units))}"
-
-    return BeforeValidator(parse)
-
-
-def _in_bins(value: float | str, bins_per_unit: float) -> float:
-    # Rounded, so that 1.6 us at 625 kHz is exactly one bin.
-    return round(float(value.split()[0]) * bins_per_unit, 9) if isinstance(value, str) else value
 
 
 def _precoder(value: Any, info: ValidationInfo) -> str:
@@ -124,63 +98,6 @@ class FrameSpec(Settings):
     @property
     def qam(self) -> Qam:
         return Qam.named(self.modulation)
-
-
-class PathSpec(Settings):
-    gain_db: Decibels = 0
-    phase_deg: Degrees = 0
-    delay: Annotated[float | str, _bins_or(SECONDS)] = 0.0
-    """In bins, or with a unit such as ns."""
-    doppler: Annotated[float | str, _bins_or(HERTZ)] = 0.0
-    """In bins, or with a unit such as Hz."""
-    angle_deg: Bearing = 0
-
-    def in_bins(self, chip_rate_hz: float, cells: int) -> ChannelPath:
-        return ChannelPath(
-            cmath.rect(amplitude(self.gain_db), math.radians(self.phase_deg)),
-            _in_bins(self.delay, chip_rate_hz),
-            _in_bins(self.doppler, cells / chip_rate_hz),
-            self.angle_deg,
-        )
-
-
-Paths = Annotated[tuple[PathSpec, ...], Field(min_length=1, max_length=64)]
-
-
-class ChannelSpec(Settings):
-    users: Annotated[tuple[Paths, ...], Field(min_length=1)] | None = None
-    """A fixed channel: a list of paths for each user. Otherwise each draw is random."""
-    propagation: Annotated[Propagation, _choice(Propagation)] = "practical"
-    """`favorable` drops self-interference and inter-beam interference. Ideal lab only."""
-    paths: Annotated[Count, Field(le=64)] = ChannelModel.paths
-    max_delay: Index = ChannelModel.max_delay
-    max_doppler: Index = ChannelModel.max_doppler
-    delay_decay: Annotated[Number, Field(gt=0)] = ChannelModel.delay_decay
-    """A path's mean power falls as exp(−delay / delay_decay)."""
-    max_angle_deg: Annotated[Degrees, Field(gt=0, le=90)] = ChannelModel.max_angle_deg
-    min_separation_deg: Annotated[Degrees, Field(ge=0)] = ChannelModel.min_separation_deg
-    """Between one user's paths."""
-    max_correlation: Fraction = ChannelModel.max_correlation
-    """Between two users' beams."""
-    fractional_delay: bool = False
-    fractional_doppler: bool = False
-
-    @property
-    def model(self) -> ChannelModel:
-        names = (field.name for field in fields(ChannelModel))
-        return ChannelModel(**{name: getattr(self, name) for name in names})
-
-    @model_validator(mode="after")
-    def _fixed_or_random(self) -> Self:
-        for field in fields(ChannelModel):
-            if self.users and getattr(self, field.name) != field.default:
-                cause = "is for random channels, and `channel.users` fixes this one"
-                raise SettingError(field.name, cause)
-        try:
-            _ = self.model
-        except ValueError as error:
-            raise SettingError("paths", str(error)) from None
-        return self
 
 
 class StopRule(Settings):

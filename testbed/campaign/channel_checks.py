@@ -1,0 +1,142 @@
+"""Whether a point's channel fits its prefix, its grid and its lab, and what to change if not."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from hil.dsp.pulse import HALF_LENGTH
+from hil.errors import InputError
+from hil.files.document import SettingError
+from hil.numeric import to_db
+from testbed.campaign.point import Point
+from testbed.channels.profiles import ProfileModel
+from testbed.phy.random_channel import ChannelModel, GroupingError
+
+_UNUSUAL_GAIN_DB = 30
+
+
+def check_file(point: Point) -> None:
+    """Raises SettingError unless `channel.file` can be read, and has the users and antennas."""
+    try:
+        if (file := point.channel_file) is None:
+            return
+        table, name = file.table, file.path.name
+        if point.users > table.user_count:
+            raise SettingError("users", f"is {point.users}, but {name} has {table.user_count}")
+        if point.antennas > (table.antennas or math.inf):
+            raise SettingError("antennas", f"is {point.antennas}, but {name} has {table.antennas}")
+        _ = point.path_table
+    except InputError as error:
+        raise SettingError("channel.file", str(error)) from None
+
+
+def file_notes(point: Point) -> Iterator[str]:
+    """What was assumed about `channel.file`, and what of it goes unused or is used again."""
+    if (file := point.channel_file) is None or (part := point.path_table) is None:
+        return
+    table, campaign = file.table, point.campaign
+    notes = list(table.notes)
+    if campaign.users is None and point.users < table.user_count:
+        notes.append(f"only the first {point.users} of its {table.user_count} users are served")
+    if campaign.antennas is None and point.antennas < (table.antennas or 0):
+        notes.append(f"only the first {point.antennas} of its {table.antennas} antennas are used")
+    if 1 < table.draw_count < campaign.draws:
+        notes.append(
+            f"its {table.draw_count} draws repeat to make {campaign.draws}, so the intervals "
+            "say nothing of channels beyond these"
+        )
+    if abs(db := to_db(part.mean_powers.mean())) > _UNUSUAL_GAIN_DB:
+        notes.append(f"its users have a mean gain of {db:.0f} dB, which adds to `snr_db`")
+    yield from (f"{file.path.name}: {note}" for note in notes)
+
+
+def delay_taps(point: Point) -> float:
+    """About how many chips the channel's response lasts."""
+    longest = max(delay for _, _, delay, _ in _shifts(point))
+    channel = point.campaign.channel
+    fractional = bool(channel.fractional_delay or channel.profile or channel.file)
+    return longest + 1 + 2 * HALF_LENGTH * fractional
+
+
+def check_channel(point: Point) -> None:
+    """Raises SettingError."""
+    prefix, cells, model = point.campaign.frame.prefix, point.grid.cells, point.channel_model
+    if isinstance(model, ProfileModel):
+        _check_profile(point, model)
+    # On a radio the Doppler also moves the signal against the receiver's filter.
+    fastest = cells / 2 if point.lab.kind == "ideal" else cells / 16
+    for delay_key, doppler_key, delay, doppler in _shifts(point):
+        if delay < 0:
+            raise SettingError(delay_key, "cannot be negative")
+        if delay > prefix:
+            raise SettingError(
+                delay_key,
+                f"{delay:.4g} bins is longer than the prefix of {prefix}; "
+                f"raise frame.prefix to {math.ceil(delay)}",
+            )
+        if abs(doppler) > fastest:
+            raise SettingError(
+                doppler_key,
+                f"a Doppler of {doppler:.4g} bins is beyond the ±{fastest:g} that this grid takes "
+                "in this lab; lower it, or raise the lab's bandwidth",
+            )
+    if not (point.fixed_paths or point.channel_file) and point.lab.sets_channel:
+        try:
+            _try_grouping(model, point.users, point.antennas, point.lab.spacing_wavelengths)
+        except GroupingError as error:
+            raise SettingError("users", str(error)) from None
+
+
+def _check_profile(point: Point, model: ProfileModel) -> None:
+    """A profile must lie on the delay-Doppler grid without wrapping round it."""
+    grid, prefix, rate_hz = point.grid, point.campaign.frame.prefix, point.lab.chip_rate_hz
+    needed = math.ceil(model.max_delay)
+    changes = [f"frame.prefix to {needed}"] * (model.max_delay > prefix)
+    changes += [f"frame.delay_bins to {needed}"] * (model.max_delay > grid.delay_bins)
+    if changes:
+        fitting_ns = (
+            1e9 * min(prefix, grid.delay_bins) * model.delay_spread / model.max_delay / rate_hz
+        )
+        raise SettingError(
+            "channel.delay_spread",
+            f"{model.profile}'s last path comes {1e6 * model.max_delay / rate_hz:.3g} us late, "
+            f"which is {model.max_delay:.1f} chips; raise {' and '.join(changes)}, "
+            f"or lower channel.delay_spread to {math.floor(fitting_ns)} ns",
+        )
+    if model.max_doppler > grid.doppler_bins / 2:
+        fitting = point.campaign.channel.speed * grid.doppler_bins / 2 / model.max_doppler
+        raise SettingError(
+            "channel.speed",
+            f"gives a Doppler of {model.max_doppler * rate_hz / grid.cells:.0f} Hz, over half the "
+            f"subcarrier spacing of {rate_hz / grid.delay_bins:.0f} Hz; lower frame.delay_bins, "
+            f"raise the lab's bandwidth, or lower channel.speed to {math.floor(fitting)} km/h",
+        )
+
+
+def _shifts(point: Point) -> Iterator[tuple[str, str, float, float]]:
+    """(delay's key, Doppler's key, delay, Doppler) of each fixed path, or else of the extremes."""
+    model, rate_hz = point.channel_model, point.lab.chip_rate_hz
+    if point.fixed_paths:
+        for user, paths in enumerate(point.fixed_paths):
+            for index, path in enumerate(paths):
+                place = f"channel.users.{user}.{index}"
+                yield f"{place}.delay", f"{place}.doppler", path.delay, path.doppler
+    elif table := point.path_table:
+        delay = round(table.delays_s.max() * rate_hz, 9)
+        doppler = np.abs(table.dopplers_hz).max() * point.grid.cells / rate_hz
+        yield "channel.file", "channel.file", delay, doppler
+    elif isinstance(model, ProfileModel):
+        yield "channel.delay_spread", "channel.speed", model.max_delay, model.max_doppler
+    else:
+        delay = model.max_delay + model.fractional_delay / 2
+        yield "channel.max_delay", "channel.max_doppler", delay, model.max_doppler
+
+
+@lru_cache(maxsize=256)
+def _try_grouping(
+    model: ChannelModel | ProfileModel, users: int, antennas: int, spacing: float
+) -> None:
+    for seed in range(3):
+        model.draw(np.random.default_rng(seed), users, antennas, spacing)
