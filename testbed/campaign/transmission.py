@@ -69,9 +69,12 @@ class Transmission:
         """Measured, and summed over the antennas: the power that SNR refers to."""
         return mean_power(self.chips) * int(self.chips.shape[1])
 
-    def burst(self, layout: BurstFormat, number: int) -> Complex:
-        """With its preamble, prefixes and pilots: (antennas, layout.length)."""
-        weights = self.link.pilot_weights() * self.pilot_gains(layout)[:, None]
+    def burst(self, layout: BurstFormat, number: int, pilot_gains: Real | None = None) -> Complex:
+        """With its preamble, prefixes and pilots: (antennas, layout.length).
+
+        Each user's node must be told its entry of `pilot_gains`.
+        """
+        weights = self.link.pilot_weights() * (1 if pilot_gains is None else pilot_gains[:, None])
         on_beams = layout.assemble(self.beam_chips, weights, number)
         burst = self.link.precoder.beams.form(on_beams[None]).reshape(-1, layout.length)
         if layout.reference:

@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.path import Path
 
 from hil.numeric import Flags, Real
+from testbed.campaign.store.statistics import error_free_bound
 from testbed.precoding.beams import Arrival
 from testbed.report.series import Layout
 from testbed.report.style import Entry, add_legend, look, new_figure, plain
@@ -41,15 +42,15 @@ def ber(layout: Layout) -> Figure:
         )
         clean, values = rate == 0, np.where(rate == 0, np.nan, rate)
         # Where no error was seen, the mark is at the bound for the channels that were drawn.
-        marks = np.where(clean, 3 / np.maximum(series["bits"], 3), np.nan)
+        marks = np.array([error_free_bound(int(bits)) for bits in series["bits"]])
         entries.append(_curve(axes, layout, index, values))
         _bars(axes, layout, index, np.where(clean, marks, low), high, wide=~(high < 10 * low))
-        axes.plot(series.x, marks, **look(index, linestyle="none"))
-        axes.plot(series.x, marks, color=look(index)["color"], **_ARROW)
-        lowest, any_clean = np.nanmin([lowest, *values, *marks]), any_clean or clean.any()
+        axes.plot(series.x[clean], marks[clean], **look(index, linestyle="none"))
+        axes.plot(series.x[clean], marks[clean], color=look(index)["color"], **_ARROW)
+        lowest, any_clean = np.nanmin([lowest, *values, *marks[clean]]), any_clean or clean.any()
     if any_clean:
         key = Line2D([], [], color=_GREY, linestyle="none", marker="$↓$", markersize=8)
-        entries.insert(0, (key, "no error: at 3/bits"))
+        entries.insert(0, (key, "no error: bound for the channels drawn"))
     axes.set(ylim=(lowest / 5, 1), yscale="log")
     add_legend(figure, entries)
     return figure

@@ -60,7 +60,8 @@ def data_parcel(courier: Courier, link: Downlink, draw: int, start: int) -> Parc
         return messages.Listen(controller.run, samples, orders[user], recorded)
 
     orders = [order(user) for user in range(layout.users)]
-    samples = courier.samples(partial(sent.burst, layout), numbers, start, sent.power)
+    burst = partial(sent.burst, layout, pilot_gains=pilot_gains)
+    samples = courier.samples(burst, numbers, start, sent.power)
     return Parcel(samples, layout.length, sent.power, request, messages.Heard, sent, orders, gains)
 
 

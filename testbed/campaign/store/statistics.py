@@ -83,7 +83,7 @@ class ErrorRate:
         independent bits as would scatter as much as the draws do. With no error, one-sided.
         """
         if self.bits and not self.errors:
-            return 0.0, -math.expm1(math.log(2 * _TAIL) / self.bits)
+            return 0.0, error_free_bound(self.bits)
         if self.draws < 2:
             return math.nan, math.nan  # one draw says nothing of how draws differ
         rate, bits, errors = self.value, self.bits, self.errors
@@ -99,6 +99,11 @@ class ErrorRate:
         wrong, right = rate * size, (1 - rate) * size
         high = betaincinv(wrong + 1, right, 1 - _TAIL) if right else 1.0
         return float(betaincinv(wrong, right + 1, _TAIL)), float(high)
+
+
+def error_free_bound(bits: int) -> float:
+    """The one-sided bound after this many independent bits with no error: about 3/bits."""
+    return -math.expm1(math.log(2 * _TAIL) / bits) if bits else math.nan
 
 
 def gaffke_interval(
