@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import scipy.sparse
 
 from hil.jit import kernel
 from hil.numeric import Complex, Integers, Real
@@ -52,6 +53,14 @@ class TappedLine:
     @cached_property
     def _planes(self) -> dict[np.dtype, Real]:
         return {}
+
+    def matrix(self) -> scipy.sparse.csr_array:
+        """From chips numbered (input, chip) to chips numbered (output, chip)."""
+        output, source, lag = self.routes.T.astype(np.int32)[:, :, None]
+        length, chips = self.length, np.arange(self.length, dtype=np.int32)
+        rows, columns = output * length + chips, source * length + (chips - lag) % length
+        shape = self.outputs * length, self.inputs * length
+        return scipy.sparse.csr_array((self.gains.ravel(), (rows.ravel(), columns.ravel())), shape)
 
     def block(self, outputs: Sequence[int], inputs: Sequence[int]) -> Self:
         """The map between these streams alone, numbered in the order given."""

@@ -9,7 +9,7 @@ import numpy as np
 from hil.numeric import Complex, Flags, Integers, Real
 from testbed.precoding.base import Precoder, Problem
 from testbed.precoding.beams import Beams
-from testbed.precoding.known import precode_known
+from testbed.precoding.known import KnownEqualiser
 
 POWER_RULES = ("equal", "equal-sinr")
 
@@ -88,7 +88,11 @@ class ArrayPrecoder(Precoder):
         return min(self.problem.snr or _ASSUMED_SNR, 1 / (_LEAST_LOADING * strongest))
 
     def precode_known(self, known: Complex, start: int, free: Flags) -> Complex:
-        return precode_known(self.coupling, known, start, free, self.snr)
+        return self._known(known, start, free)
+
+    @cached_property
+    def _known(self) -> KnownEqualiser:
+        return KnownEqualiser(self.problem.channel, self.snr)
 
 
 def require_reachable(users: Integers, gains: Real) -> None:

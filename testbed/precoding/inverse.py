@@ -1,5 +1,6 @@
 """Inverting a channel in the time domain, where it is banded."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,15 +8,17 @@ import scipy.sparse
 from scipy.special import log_ndtr
 
 from hil.numeric import Complex, Integers, Real, mean_power, to_db, turn
-from testbed.phy.channel import Channel
+from testbed.phy.channel import Channel, tapped_line
+from testbed.phy.tapped_line import TappedLine
 from testbed.precoding.banded import RingSolver
 from testbed.precoding.base import COSTLY_POWER_DB, SolveReport
 from testbed.precoding.beams import Beams
+from testbed.precoding.cholesky import RingCholesky
 
 MAX_POWER_DB = 60.0  # an exact answer that needs more power than this is no answer
 REGULARISATION = 1e-3  # λ, against unit taps, where the SNR is not known
 
-_LEAST_LOADING = 1e-6
+_LEAST_LOADING = 1e-8
 _WORTH_A_TRIAL_DB = 6.0  # regularising a cheaper inverse than this saves too little to matter
 _MAX_RESIDUAL_DB = -70.0
 _SINGLE_PRECISION_POWER_DB = 20.0  # beyond this, rounding to 24 bits starts to show
@@ -23,19 +26,7 @@ _SINGLE_PRECISION_POWER_DB = 20.0  # beyond this, rounding to 24 bits starts to 
 
 def channel_matrix(channel: Channel) -> scipy.sparse.csr_array:
     """The sparse map from chips (input, chip) to chips (user, chip)."""
-    cells, inputs = channel[0].cells, channel[0].gains.shape[1]
-    chips = np.arange(cells, dtype=np.int32)
-    rows, columns, values = [], [], []
-    for user, paths in enumerate(channel):
-        rotations = paths.rotations(cells)
-        for path, lag, weight in paths.taps:
-            for source in np.flatnonzero(paths.gains[path]).tolist():
-                rows.append(user * cells + chips)
-                columns.append(source * cells + (chips - lag) % cells)
-                values.append(weight * paths.gains[path, source] * rotations[path])
-    where = np.concatenate(rows), np.concatenate(columns)
-    shape = len(channel) * cells, inputs * cells
-    return scipy.sparse.csr_array((np.concatenate(values), where), shape=shape)
+    return tapped_line(channel).matrix()
 
 
 def with_unit_taps(channel: Channel, taps: Complex) -> Channel:
@@ -53,6 +44,13 @@ def worst(first: SolveReport | None, second: SolveReport) -> SolveReport:
     )
 
 
+def roll_frames(frames: Complex, shifts: Integers) -> Complex:
+    """Each frame's chips moved round the ring by its own shift."""
+    if not shifts.any():
+        return frames
+    return np.array([np.roll(x, shift, axis=-1) for x, shift in zip(frames, shifts, strict=True)])
+
+
 @dataclass(frozen=True, eq=False)
 class Trial:
     """A few frames on which to compare solves, and the noise that they will meet."""
@@ -62,11 +60,9 @@ class Trial:
     noise: Real  # at each user's tap, for unit transmit power
     spacing: float  # of the constellation
 
-    def log_error_rate(self, inverse: "_FrameInverse") -> float:
-        """Up to a constant, taking what is left of the interference for Gaussian."""
-        chips = inverse.solve(self.targets)
-        heard = (inverse.matrix @ chips.reshape(len(chips), -1).T).T.reshape(chips.shape)
-        residual = np.mean(np.abs(heard - self.targets) ** 2, axis=(0, 2))
+    def log_error_rate(self, line: TappedLine, chips: Complex) -> float:
+        """If `chips` are sent for the targets. What is left of the interference counts as noise."""
+        residual = np.mean(np.abs(line(chips) - self.targets) ** 2, axis=(0, 2))
         sent = self.beams.form(chips)
         variance = residual + self.noise * mean_power(sent) * sent.shape[1]
         return float(np.logaddexp.reduce(log_ndtr(-self.spacing / np.sqrt(2 * variance))))
@@ -78,7 +74,7 @@ class ChannelInverse:
     def __init__(self, channel: Channel, trial: Trial | None = None) -> None:
         """With a `trial`, it gives up exactness where that costs more in noise than it saves."""
         self._channel, self._trial = channel, trial
-        self._first = _best_inverse(channel, trial)
+        self._first = _best_inverse(tapped_line(channel), trial)
         self.report = self._first.report
 
     def solve(self, targets: Complex, starts: Integers) -> Complex:
@@ -90,68 +86,69 @@ class ChannelInverse:
             return roll_frames(self._first.solve(roll_frames(targets, starts)), -starts)
         frames = []
         for target, start in zip(targets, starts, strict=True):
-            inverse = _best_inverse([paths.later(start) for paths in self._channel], self._trial)
+            inverse = _best_inverse(tapped_line(self._channel, start), self._trial)
             self.report = worst(self.report, inverse.report)
             frames.append(inverse.solve(target[None])[0])
         return np.array(frames)
 
 
-def roll_frames(frames: Complex, shifts: Integers) -> Complex:
-    """Each frame's chips moved round the ring by its own shift."""
-    if not shifts.any():
-        return frames
-    return np.array([np.roll(x, shift, axis=-1) for x, shift in zip(frames, shifts, strict=True)])
-
-
-def _best_inverse(channel: Channel, trial: Trial | None) -> "_FrameInverse":
-    """The exact inverse, unless there is none or a regularised one makes fewer errors."""
-    matrix, users = channel_matrix(channel), len(channel)
-    exact = _FrameInverse(matrix, users)
-    if trial is None:
-        return exact if exact.usable else _FrameInverse(matrix, users, REGULARISATION)
-    if exact.usable and exact.report.power_db < _WORTH_A_TRIAL_DB:
-        return exact
-    loaded = _FrameInverse(matrix, users, max(float(trial.noise.sum()), _LEAST_LOADING))
-    if exact.usable and trial.log_error_rate(exact) <= trial.log_error_rate(loaded):
-        return exact
-    loaded.report = replace(loaded.report, costly=exact.report.costly or not exact.usable)
-    return loaded
-
-
+@dataclass(frozen=True, eq=False)
 class _FrameInverse:
-    """H⁻¹, or Hᴴ(HHᴴ + λI)⁻¹ for a `loading` λ. A random probe shows how well it does."""
-
-    def __init__(self, matrix: scipy.sparse.csr_array, users: int, loading: float = 0) -> None:
-        self.matrix = matrix
-        self._adjoint: scipy.sparse.csr_array | None = None
-        if loading:
-            self._adjoint = matrix.conj().T.tocsr().astype(np.complex64)
-            identity = scipy.sparse.eye_array(matrix.shape[0], format="csr")
-            matrix = matrix @ self._adjoint + loading * identity
-        self._solver = RingSolver(matrix, users)
-        self.report = self._probe()
-
-    @property
-    def usable(self) -> bool:
-        """Whether this is an exact answer."""
-        exact = self.report.residual_db < _MAX_RESIDUAL_DB and self.report.power_db < MAX_POWER_DB
-        return exact and not self._solver.singular
+    apply: Callable[[Complex], Complex]
+    report: SolveReport
+    delicate: bool  # it needs double precision
 
     def solve(self, targets: Complex) -> Complex:
-        flat = targets.reshape(len(targets), targets.shape[1] * targets.shape[2])
-        if self.report.power_db > _SINGLE_PRECISION_POWER_DB:
-            flat = flat.astype(complex)
-        return self._apply(flat).astype(targets.dtype, copy=False).reshape(targets.shape)
+        answer = self.apply(targets.astype(complex) if self.delicate else targets)
+        return answer.astype(targets.dtype, copy=False)
 
-    def _apply(self, targets: Complex) -> Complex:
-        answer = self._solver.solve(np.ascontiguousarray(targets))
-        return answer if self._adjoint is None else (self._adjoint @ answer.T).T
 
-    def _probe(self) -> SolveReport:
-        target = turn(np.random.default_rng(0).random(self.matrix.shape[0]))
-        with np.errstate(all="ignore"):
-            answer = self._apply(target[None])[0]
-            residual, power = mean_power(self.matrix @ answer - target), mean_power(answer)
-        regularised, power_db = self._adjoint is not None, to_db(power)
-        costly = regularised or not power_db < COSTLY_POWER_DB
-        return SolveReport(to_db(max(residual, 1e-30)), power_db, regularised, costly)
+def _best_inverse(line: TappedLine, trial: Trial | None) -> _FrameInverse:
+    """The exact inverse, unless there is none or a regularised one makes fewer errors."""
+    exact = _exact(line)
+    if trial is None:
+        return exact or _regularised(line, REGULARISATION)
+    if exact and exact.report.power_db < _WORTH_A_TRIAL_DB:
+        return exact
+    loaded = _regularised(line, max(float(trial.noise.sum()), _LEAST_LOADING))
+    if exact is None:
+        return loaded
+    loaded = replace(loaded, report=replace(loaded.report, costly=exact.report.costly))
+    return min(
+        exact, loaded, key=lambda each: trial.log_error_rate(line, each.solve(trial.targets))
+    )
+
+
+def _exact(line: TappedLine) -> _FrameInverse | None:
+    """H⁻¹, or None where H is all but singular."""
+    solver = RingSolver(line.matrix(), line.outputs)
+
+    def apply(targets: Complex) -> Complex:
+        flat = np.ascontiguousarray(targets).reshape(len(targets), line.outputs * line.length)
+        return solver.solve(flat).reshape(targets.shape)
+
+    residual_db, power_db = _probe(line, apply)
+    if solver.singular or not (residual_db < _MAX_RESIDUAL_DB and power_db < MAX_POWER_DB):
+        return None
+    report = SolveReport(residual_db, power_db, False, power_db > COSTLY_POWER_DB)
+    return _FrameInverse(apply, report, power_db > _SINGLE_PRECISION_POWER_DB)
+
+
+def _regularised(line: TappedLine, loading: float) -> _FrameInverse:
+    """Hᴴ(HHᴴ + λI)⁻¹."""
+    solver, adjoint = RingCholesky(line.gram(), line.centres, loading), line.adjoint()
+
+    def apply(targets: Complex) -> Complex:
+        return adjoint(solver.solve(targets))
+
+    report = SolveReport(*_probe(line, apply), regularised=True, costly=True)
+    return _FrameInverse(apply, report, not solver.well_conditioned)
+
+
+def _probe(line: TappedLine, apply: Callable[[Complex], Complex]) -> tuple[float, float]:
+    """The residual and the power, in dB, for a random target."""
+    target = turn(np.random.default_rng(0).random((1, line.outputs, line.length)))
+    with np.errstate(all="ignore"):
+        answer = apply(target)
+        residual, power = mean_power(line(answer) - target), mean_power(answer)
+    return to_db(max(residual, 1e-30)), to_db(power)

@@ -11,38 +11,52 @@ from testbed.precoding.cholesky import RingCholesky
 _MARGIN = 8  # chips to either side of a user's known chips that may be spent on equalising them
 
 
-def precode_known(channel: Channel, known: Complex, start: int, free: Flags, snr: float) -> Complex:
-    """(users, length) to (inputs, length), such that each user hears its own row with unit gain.
+class KnownEqualiser:
+    """Makes each user hear its own known chips with unit gain.
 
-    Users take turns, so each has the array to itself, and only its own echoes and fading are
-    undone. The burst begins at chip `start`, and nothing is sent outside the `free` chips.
+    Users take turns, so each has the inputs to itself, and only its own echoes and fading are
+    undone. Nothing is sent outside the chips that the frames leave free.
     """
-    sent = np.zeros((channel[0].gains.shape[1], known.shape[1]), dtype=known.dtype)
-    busy = known != 0
-    for paths, row, own in zip(channel, known, busy, strict=True):
-        others = _widened(busy.any(axis=0) & ~own, _MARGIN // 2)
-        allowed = own | (_widened(own, _MARGIN) & free & ~others)
-        if allowed.any():
-            _add_equalised(sent, paths, row, allowed, start, 1 / snr)
-    return sent
+
+    def __init__(self, channel: Channel, snr: float) -> None:
+        self._channel, self._loading = channel, 1 / snr
+        self._burst: tuple[int, bytes, bytes] | None = None
+        self._turns: list[_Turn] = []
+
+    def __call__(self, known: Complex, start: int, free: Flags) -> Complex:
+        """(users, length) to (inputs, length), for a burst that begins at chip `start`."""
+        busy = known != 0
+        if (burst := (start, busy.tobytes(), free.tobytes())) != self._burst:
+            self._burst, self._turns = burst, []
+            for user in np.flatnonzero(busy.any(axis=1)):
+                others = _widened(busy.any(axis=0) & ~busy[user], _MARGIN // 2)
+                allowed = busy[user] | (_widened(busy[user], _MARGIN) & free & ~others)
+                self._turns.append(_Turn(self._channel[user], allowed, start, self._loading))
+        sent = np.zeros((self._channel[0].gains.shape[1], known.shape[1]), dtype=known.dtype)
+        for own, row in zip(self._turns, known[busy.any(axis=1)], strict=True):
+            sent[:, own.chips] += own.equalise(row[own.chips].astype(complex))
+        return sent
 
 
-def _add_equalised(
-    sent: Complex, paths: Multipath, row: Complex, allowed: Flags, start: int, loading: float
-) -> None:
-    """Hᴴ(HHᴴ + λI)⁻¹ · row, on a ring made of the stretches that the `allowed` chips can reach."""
-    reached = _widened(allowed, int(np.abs(paths.lags).max()))
-    chips = np.flatnonzero(reached)
-    lags, gains = paths.tap_gains(start + chips)
-    gains *= np.array([np.roll(allowed[chips], lag) for lag in lags])[:, None]
-    line, wanted = TappedLine.of([(lags, gains)]), row[chips].astype(complex)
-    dual = RingCholesky(line.gram(), line.centres, loading).solve(wanted[None, None])
-    # Regularising shrinks what arrives, and more so in a fade: make each stretch up again.
-    stretch = ndimage.label(reached)[0][chips] - 1
-    heard = wanted - loading * dual[0, 0]
-    arrived = np.bincount(stretch, (wanted.conj() * heard).real)
-    shortfall = np.bincount(stretch, np.abs(wanted) ** 2) / np.maximum(arrived, 1e-30)
-    sent[:, chips] += line.adjoint()(dual)[0] * shortfall[stretch]
+class _Turn:
+    """Hᴴ(HHᴴ + λI)⁻¹ for one user, on a ring made of the stretches that `allowed` chips reach."""
+
+    def __init__(self, paths: Multipath, allowed: Flags, start: int, loading: float) -> None:
+        reached = _widened(allowed, int(np.abs(paths.lags).max()))
+        self.chips = np.flatnonzero(reached)
+        lags, gains = paths.tap_gains(start + self.chips)
+        gains *= np.array([np.roll(allowed[self.chips], lag) for lag in lags])[:, None]
+        line = TappedLine.of([(lags, gains)])
+        self._solver, self._loading = RingCholesky(line.gram(), line.centres, loading), loading
+        self._adjoint, self._stretch = line.adjoint(), ndimage.label(reached)[0][self.chips] - 1
+
+    def equalise(self, wanted: Complex) -> Complex:
+        dual = self._solver.solve(wanted[None, None])
+        # Regularising shrinks what arrives, and more so in a fade: make each stretch up again.
+        heard = wanted - self._loading * dual[0, 0]
+        arrived = np.bincount(self._stretch, (wanted.conj() * heard).real)
+        shortfall = np.bincount(self._stretch, np.abs(wanted) ** 2) / np.maximum(arrived, 1e-30)
+        return np.asarray(self._adjoint(dual)[0] * shortfall[self._stretch])
 
 
 def _widened(chips: Flags, margin: int) -> Flags:
