@@ -18,7 +18,7 @@ from testbed.precoding import find_precoder
 from testbed.precoding.base import Precoder, Problem, SolveReport
 from testbed.precoding.beams import Arrival
 
-Sync = Literal["bins", "exact"]
+Sync = Literal["bins", "exact", "delay"]
 
 _BATCH_SYMBOLS = 1 << 17  # 1 MiB: a batch stays in cache, and the calls for it cost little
 _PREDICTION_CELLS = 4096  # for each user: an SINR to a few tenths of a dB
@@ -54,7 +54,8 @@ class Downlink:
         """`paths` has a list for each user, in any order. `spacing` is in wavelengths.
 
         `snr_db` adds no noise: it tells the precoder how much there will be. A receiver takes out
-        its strongest path's nearest whole `bins`, as the paper's does, or its `exact` shifts.
+        its strongest path's nearest whole `bins`, as the paper's does, or its `exact` shifts. An
+        OFDM receiver can also take out the whole `delay` alone, and leave all the Doppler in.
         """
         if not 1 <= len(paths) <= antennas:
             raise ValueError(f"{antennas} antennas serve 1 to {antennas} users, not {len(paths)}")
@@ -64,19 +65,22 @@ class Downlink:
         if terms < 0:
             raise ValueError(f"terms cannot be negative: {terms}")
         if sync not in get_args(Sync):
-            raise ValueError(f"sync is {' or '.join(get_args(Sync))}, not {sync!r}")
+            raise ValueError(f"sync is one of {', '.join(get_args(Sync))}, not {sync!r}")
         channel = [Multipath.of(own, antennas, grid.cells, spacing) for own in paths]
         if sync == "exact":
             channel = [paths.aligned(paths.delays[0], paths.dopplers[0]) for paths in channel]
         # The paper's receiver takes out whole bins only, from a window that starts at chip 0.
-        shifts = [paths.bins[0].tolist() for paths in channel]
+        shifts = [(paths.bins[0] * (1, sync != "delay")).tolist() for paths in channel]
         aligned = [
             paths.aligned(delay, doppler, first_chip=-delay)
             for paths, (delay, doppler) in zip(channel, shifts, strict=True)
         ]
         qam, snr = Qam.named(modulation), None if snr_db is None else from_db(snr_db)
         problem = Problem(grid, qam, terms, aligned, favorable, options=options or {}, snr=snr)
-        self._build(channel, problem, precoder)
+        kind = find_precoder(precoder) if isinstance(precoder, str) else precoder
+        if sync == "delay" and kind.waveform == "otfs":
+            raise ValueError("sync: delay is for the OFDM precoders; OTFS takes bins or exact")
+        self._build(channel, problem, kind)
 
     @classmethod
     def synchronised(

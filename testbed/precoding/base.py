@@ -77,11 +77,7 @@ class Precoder:
     @cached_property
     def taps(self) -> Complex:
         """The gain from each user's symbols to its receiver."""
-        taps = np.array([paths.tap(user) for user, paths in enumerate(self.coupling)])
-        for user, paths in enumerate(self.coupling):
-            if abs(taps[user]) < 1e-9 * abs(paths.gains[0, user]):
-                raise ValueError(f"user {user}'s paths cancel each other in its strongest bin")
-        return taps
+        return beam_taps(self.coupling)
 
     @property
     def modulos(self) -> list[bool]:
@@ -103,6 +99,10 @@ class Precoder:
         Frame f meets the channel `paths.later(starts[f])`. Do not change `symbols` in place.
         """
         return modulate(symbols)
+
+    def steer(self, symbols: Complex, starts: Integers) -> Complex:
+        """The linear part of `precode`, which shows where a user's symbols are sent."""
+        return self.precode(symbols, starts)
 
     def precode_known(self, known: Complex, start: int, free: Flags) -> Complex:
         """A burst's preamble and pilots (users, length) to chips on each beam (beams, length).
@@ -127,3 +127,12 @@ class Precoder:
     def for_frames(self, starts: Integers) -> Self:
         """The precoder to use for a burst whose frames begin at these chips."""
         return self
+
+
+def beam_taps(coupling: Channel) -> Complex:
+    """Each user's gain from its own beam, in the bin that its receiver locks to."""
+    taps = np.array([paths.tap(user) for user, paths in enumerate(coupling)])
+    for user, paths in enumerate(coupling):
+        if abs(taps[user]) < 1e-9 * abs(paths.gains[0, user]):
+            raise ValueError(f"user {user}'s paths cancel each other in its strongest bin")
+    return taps

@@ -1,6 +1,9 @@
 """The sum rate of dirty-paper coding, which the precoders are measured against."""
 
 import math
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import lapack
@@ -12,6 +15,32 @@ from testbed.precoding.cholesky import RingCholesky, centred_lags
 _RUN_IN = 10  # widths of the band
 _SETTLED = 5e-5  # nats a cell, between the run-in's last pivots and the same ones a lap later
 _LEAST_LOADING = 1e-13  # against the strongest user: beyond 130 dB, rounding is all there is
+
+
+def dpc_rate(channel: Channel, snr: float) -> float:
+    """`DpcBound(channel).rate(snr)`, with no work done twice while the channel stays the same."""
+    content = tuple(
+        (
+            own.cells,
+            own.first_chip,
+            own.gains.tobytes(),
+            own.delays.tobytes(),
+            own.dopplers.tobytes(),
+        )
+        for own in channel
+    )
+    return _bound(_Keyed(content, channel)).rate(snr)
+
+
+@dataclass(frozen=True)
+class _Keyed:
+    content: Hashable
+    channel: Channel = field(compare=False)
+
+
+@lru_cache(maxsize=1)
+def _bound(keyed: _Keyed) -> "DpcBound":
+    return DpcBound(keyed.channel)
 
 
 class DpcBound:
@@ -34,6 +63,7 @@ class DpcBound:
         self._reach = int(np.abs(self._lags).max(initial=0))
         self._run_in = min(_RUN_IN * self._reach, line.length)
         self._band = self._open_band()
+        self._rates: dict[float, float] = {}
 
     def _open_band(self) -> Complex:
         """The lower band as LAPACK stores it, transposed: (chips · users, diagonals)."""
@@ -49,6 +79,11 @@ class DpcBound:
 
     def rate(self, snr: float) -> float:
         """`snr` is a power ratio: the total transmit power over each user's noise."""
+        if snr not in self._rates:
+            self._rates[snr] = self._rate(snr)
+        return self._rates[snr]
+
+    def _rate(self, snr: float) -> float:
         users, cells = self._gram.outputs, self._gram.length
         loading = max(users / snr, _LEAST_LOADING * float(self._band[:, 0].real.max()))
         log_det = self._open_log_det(loading)

@@ -1,10 +1,12 @@
 """The paper's OFDM baseline: `ofdm-zf`."""
 
+from functools import cached_property
+
 import numpy as np
 
 from hil.numeric import Complex, Integers, from_db, mean_power, to_db, turn
 from testbed.phy.waveform import modulate
-from testbed.precoding.base import COSTLY_POWER_DB, Precoder, Problem, SolveReport
+from testbed.precoding.base import COSTLY_POWER_DB, Precoder, Problem, SolveReport, beam_taps
 from testbed.precoding.inverse import MAX_POWER_DB, REGULARISATION, worst
 
 
@@ -21,6 +23,13 @@ class OfdmZeroForcing(Precoder):
         super().__init__(problem)
         self._report: SolveReport | None = None
         self._still = self._forcers(0)
+
+    @cached_property
+    def taps(self) -> Complex:
+        """Those of the strongest paths' bins, even where a receiver leaves their Doppler in."""
+        return beam_taps(
+            [paths.aligned(0, paths.bins[0, 1], paths.first_chip) for paths in self.coupling]
+        )
 
     @property
     def solve_report(self) -> SolveReport | None:
@@ -41,16 +50,14 @@ class OfdmZeroForcing(Precoder):
         blocks = np.zeros((carriers, users, slots, users, slots), dtype=complex)
         slot, chip = np.arange(slots), np.arange(carriers)
         for user, coupling in enumerate(self.coupling):
-            paths = coupling.later(start)
-            rotations = paths.rotations(paths.cells).reshape(-1, slots, carriers)
-            for path, lag, weight in paths.taps:
-                gains = np.outer(turn(-chip * lag / carriers), paths.gains[path]) / self.taps[user]
+            lags, gains = coupling.tap_gains(start + coupling.chip_times(coupling.cells))
+            for lag, own in zip(lags, gains.reshape(-1, users, slots, carriers), strict=True):
+                phases = turn(-chip * lag / carriers)[:, None] / self.taps[user]
                 # The first `lag` chips of an OFDM symbol come from the one before it.
                 origins = (chip - lag) // carriers
                 for origin in np.unique(origins):
-                    share = weight * rotations[path][:, origins == origin].sum(axis=1) / carriers
-                    source = (slot + origin) % slots
-                    blocks[:, user, slot, :, source] += share[:, None, None] * gains
+                    share = own[:, :, origins == origin].sum(axis=2).T / carriers
+                    blocks[:, user, slot, :, (slot + origin) % slots] += share[:, None] * phases
         return blocks.reshape(carriers, users * slots, users * slots)
 
     def _forcers(self, start: int) -> Complex:

@@ -70,7 +70,7 @@ def test_exact_sync_takes_out_a_fractional_path_and_bins_does_not():
         errors[sync] = np.mean(np.abs(soft - symbols[:, 0]) ** 2)
     assert errors["exact"] < 1e-12
     assert errors["bins"] > 0.1
-    with pytest.raises(ValueError, match="sync is bins or exact"):
+    with pytest.raises(ValueError, match="sync is one of bins, exact"):
         Downlink(Grid(), 1, [[ChannelPath()]], sync="perfect")
 
 
@@ -83,3 +83,14 @@ def test_each_user_has_its_constellation_and_the_sinr_that_was_predicted(name):
     predicted = 10 * np.log10(link.predicted_sinr())
     np.testing.assert_allclose(predicted, sinr_db(link, paths, 20), atol=0.7)
     np.testing.assert_allclose(predicted, 10 * np.log10(plain.predicted_sinr()), atol=1.3)
+
+
+@pytest.mark.parametrize("name", ["ofdm-zf", "ofdm-rzf"])
+def test_an_ofdm_receiver_can_leave_the_doppler_in(name):
+    paths = [[ChannelPath(1, 3, 4)]]  # a quarter of a subcarrier
+    locked, loose = (Downlink(Grid(), 1, paths, name, snr_db=60, sync=s) for s in ("bins", "delay"))
+    kept = np.sinc(1 / 4) ** 2
+    assert sinr_db(locked, paths, 60) > 59
+    assert sinr_db(loose, paths, 60) == pytest.approx(10 * np.log10(kept / (1 - kept)), abs=0.6)
+    with pytest.raises(ValueError, match="for the OFDM precoders"):
+        Downlink(Grid(), 1, paths, "rzf", sync="delay")
