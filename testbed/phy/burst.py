@@ -17,7 +17,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from hil.dsp.shaping import buffer_chips
-from hil.numeric import Complex, Integers, turn
+from hil.numeric import Complex, Flags, Integers, turn
 from testbed.phy.grid import Grid
 
 QUIET = 256  # chips of silence in which the noise is measured
@@ -154,17 +154,30 @@ class BurstFormat:
         chips = sequence(f"pilots {user}", self.frames * self.preamble.block)
         return chips.reshape(self.frames, -1)
 
+    def known(self, number: int) -> Complex:
+        """(users, length): each user's slot and pilots, at their boosted size."""
+        known = self.preamble.chips(number, self.length)
+        for user, row in enumerate(known):
+            places = np.add.outer(self.pilot_starts(user), np.arange(self.preamble.block))
+            row[places] = self.pilots(user)
+        return known * np.float32(self.pilot_boost)
+
+    @cached_property
+    def free(self) -> Flags:
+        """(length,): where neither a frame nor its prefix or suffix lies."""
+        frames = np.ones((self.frames, 1, self.grid.cells), dtype=np.complex64)
+        return np.asarray(self.fill(np.zeros((1, self.length), np.complex64), frames)[0] == 0)
+
+    def fill(self, burst: Complex, frames: Complex) -> Complex:
+        """Write frames (frames, beams, MN) into a burst (beams, length), and return it."""
+        extended = np.arange(-self.prefix, self.grid.cells + self.prefix)
+        for first, frame in zip(self.frame_starts - self.prefix, frames, strict=True):
+            burst[:, first : first + len(extended)] = frame.take(extended, axis=1, mode="wrap")
+        return burst
+
     def assemble(self, frames: Complex, pilot_weights: Complex, number: int) -> Complex:
         """Frames (frames, beams, MN) to a burst (beams, length).
 
         `pilot_weights` (users, beams) makes each user's pilots arrive as its symbols do.
         """
-        known = self.preamble.chips(number, self.length)
-        for user, row in enumerate(known):
-            places = np.add.outer(self.pilot_starts(user), np.arange(self.preamble.block))
-            row[places] = self.pilots(user)
-        burst = (self.pilot_boost * pilot_weights.T).astype(np.complex64) @ known
-        extended = np.arange(-self.prefix, self.grid.cells + self.prefix)
-        for first, frame in zip(self.frame_starts - self.prefix, frames, strict=True):
-            burst[:, first : first + len(extended)] = frame.take(extended, axis=1, mode="wrap")
-        return burst
+        return self.fill(pilot_weights.T.astype(np.complex64) @ self.known(number), frames)
