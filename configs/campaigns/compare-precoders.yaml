@@ -1,4 +1,4 @@
-# All eight precoders over the same channels, at the same measured power.
+# The eight precoders that use beams, over the same channels, at the same measured power.
 name: compare-precoders
 antennas: 8
 users: 4

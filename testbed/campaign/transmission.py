@@ -1,6 +1,5 @@
 """One draw as the transmitter sees it, in any lab."""
 
-import math
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,6 +19,7 @@ from testbed.phy.burst import BurstFormat
 from testbed.phy.channel import Channel
 from testbed.phy.score import Purpose, Tally, generator, payload
 from testbed.precoding import PRECODERS
+from testbed.precoding.capacity import dpc_rate
 from testbed.precoding.rates import rate_bounds
 
 
@@ -74,8 +74,10 @@ class Transmission:
 
         Each user's node must be told its entry of `pilot_gains`.
         """
-        weights = self.link.pilot_weights() * (1 if pilot_gains is None else pilot_gains[:, None])
-        on_beams = layout.assemble(self.beam_chips, weights, number)
+        known = layout.known(number)
+        if pilot_gains is not None:
+            known *= pilot_gains[:, None]
+        on_beams = layout.fill(self._on_beams(layout, known), self.beam_chips)
         burst = self.link.precoder.beams.form(on_beams[None]).reshape(-1, layout.length)
         if layout.reference:
             layout.add_reference(burst, self.power)
@@ -87,8 +89,13 @@ class Transmission:
         Noise and level are set by the data. Where a precoder spends much power, pilots that did
         not follow would be lost, and with them the draws that have the most errors.
         """
-        sizes = layout.pilot_boost * np.linalg.norm(self.link.pilot_weights(), axis=1)
-        return np.asarray(math.sqrt(self.power) / sizes)
+        known = layout.known(0)
+        spent = (np.abs(self._on_beams(layout, known)) ** 2).sum(axis=0)
+        return np.sqrt([self.power / float(spent[row != 0].mean()) for row in known])
+
+    def _on_beams(self, layout: BurstFormat, known: Complex) -> Complex:
+        start = 0 if self.starts is None else int(self.starts[0] - layout.frame_starts[0])
+        return self.link.precode_known(known, start, layout.free)
 
     def expected_error(self, user: int, snr: float) -> float:
         """The error variance at this SNR, if the channel were just as the transmitter knows it."""
@@ -164,6 +171,9 @@ class Transmission:
             for user, outcome in enumerate(outcomes)
         ]
         optimal, thp_bound = rate_bounds(channel, snr)
+        if self.starts is not None:
+            # A node samples at its strongest path's delay, and that changes what it can gather.
+            channel = [paths.aligned(paths.delays[0], paths.dopplers[0]) for paths in channel]
         return DrawResult(
             users=users,
             cells=len(self.beam_chips) * self.link.grid.cells,
@@ -172,6 +182,7 @@ class Transmission:
             papr_db=self._papr_db,
             rate_optimal=optimal,
             rate_thp_bound=thp_bound,
+            rate_dpc=dpc_rate(channel, snr),
             solve=self.link.solve_report,
             calibration=calibration,
             air_chips=air_chips,

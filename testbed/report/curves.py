@@ -1,5 +1,6 @@
 """Figures of results against the sweep."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,9 @@ from testbed.report.style import Entry, add_legend, look, new_figure, plain
 
 _MOST_ROWS = 24
 _POWER_FLOOR_DB = -50
-_RATE_BOUNDS = {
-    "sum_rate_optimal": ("optimal (Lemma 2)", (0, (1, 1.5))),
+_DPC_BOUND = {"sum_rate_dpc": ("dirty-paper coding", (0, (6, 2)))}
+_BEAM_BOUNDS = {
+    "sum_rate_optimal": ("optimal with one beam (Lemma 2)", (0, (1, 1.5))),
     "sum_rate_thp_bound": ("THP's limit at high SNR", (0, (1, 4))),
 }
 _GREY = "#555555"
@@ -64,11 +66,12 @@ def achievable_rate(layout: Layout) -> Figure:
 
 def sum_rate(layout: Layout) -> Figure:
     figure, axes = _frame(layout, "Sum rate for Gaussian symbols (bit/s/Hz)")
+    bounds = _DPC_BOUND if _measured(layout, "sum_rate_dpc") else {}
+    bounds = bounds | (_BEAM_BOUNDS if has_beams(layout) else {})
     entries: list[Entry] = [
-        (Line2D([], [], color=_GREY, linestyle=dashes), label)
-        for label, dashes in _RATE_BOUNDS.values()
+        (Line2D([], [], color=_GREY, linestyle=dashes), label) for label, dashes in bounds.values()
     ]
-    _rate_bounds(axes, layout)
+    _rate_bounds(axes, layout, bounds)
     add_legend(figure, entries + _rates(axes, layout, "sum_rate"))
     return figure
 
@@ -89,7 +92,7 @@ def evm(layout: Layout) -> Figure:
 
 
 def overhead(layout: Layout) -> Figure:
-    figure, axes = _frame(layout, "Known symbols (% of cells)")
+    figure, axes = _frame(layout, "Cells with no data (%)")
     entries = [
         _curve(axes, layout, index, 100 * series["overhead"])
         for index, series in enumerate(layout.series)
@@ -100,12 +103,22 @@ def overhead(layout: Layout) -> Figure:
     return figure
 
 
+def has_beams(layout: Layout) -> bool:
+    """Whether any curve's precoder has beams. The paper's bounds and kinds of arrival need them."""
+    return _measured(layout, "power_desired")
+
+
+def _measured(layout: Layout, column: str) -> bool:
+    return any(np.isfinite(series[column]).any() for series in layout.series)
+
+
 def power_split(layout: Layout) -> Figure:
     """What reaches a user, by kind. THP leaves crosstalk on the air, and cancels it there."""
     if layout.categories and len(layout.series) == 1:
         every = list(zip(map(str, layout.categories), layout.series[0].rows, strict=True))
     else:
         every = [(series.label, series.rows[-1]) for series in layout.series]
+    every = [(label, row) for label, row in every if np.isfinite(row["power_desired"])] or every
     labels, rows = zip(*every[:_MOST_ROWS], strict=True)
     figure = new_figure(height=1.1 + 0.3 * len(rows))
     axes = figure.subplots()
@@ -170,7 +183,7 @@ def _rates(axes: Axes, layout: Layout, column: str) -> list[Entry]:
     return entries
 
 
-def _rate_bounds(axes: Axes, layout: Layout) -> None:
+def _rate_bounds(axes: Axes, layout: Layout, bounds: Mapping[str, tuple[str, Any]]) -> None:
     # Curves over the same channels share their bounds.
     distinct = {
         np.round(series["sum_rate_optimal"], 1).tobytes(): index
@@ -184,5 +197,5 @@ def _rate_bounds(axes: Axes, layout: Layout) -> None:
             "markersize": 12,
             "linewidth": 1,
         }
-        for column, (_, dashes) in _RATE_BOUNDS.items():
+        for column, (_, dashes) in bounds.items():
             axes.plot(series.x, series[column], linestyle=dashes, **style)

@@ -33,8 +33,9 @@ _CAPTIONS = {
     "95% intervals. Known symbols and lost bursts carry nothing.",
     "sum-rate": "The paper's measure: what Gaussian symbols could carry at the measured error, "
     "with 95% intervals. It can far exceed what the constellation holds.",
-    "overhead": "Cells spent on known symbols.",
-    "power-split": "Interference as it arrives, before any of it cancels, at each curve's end.",
+    "overhead": "Cells spent on known symbols, or on the prefixes of OFDM symbols.",
+    "power-split": "Interference as it arrives, before any of it cancels, at each curve's end. "
+    "Only precoders with beams have these kinds.",
     "constellations": "Each user's equalised symbols.",
     "transmitter": "The channel as the transmitter knew it, and what it sent.",
 }
@@ -56,7 +57,8 @@ def write_report(runs: Sequence[Summary], folder: Path) -> Path:
 
     layout, snapshots = lay_out(runs), runs[0].snapshots if len(runs) == 1 else {}
     with styled():
-        overview = [picture(kind, draw(layout)) for kind, draw in _CURVES.items()]
+        kinds = [kind for kind in _CURVES if kind != "power-split" or curves.has_beams(layout)]
+        overview = [picture(kind, _CURVES[kind](layout)) for kind in kinds]
         draws = [
             (
                 runs[0].label(point),

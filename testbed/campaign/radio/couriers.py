@@ -12,7 +12,7 @@ from calibration.record import Calibration
 from hil.array import Packed
 from hil.emulator.scene import Ray, Scene
 from hil.link.wire import Envelope, Message
-from hil.numeric import Complex, complex_noise, mean_power, to_db
+from hil.numeric import Complex, Real, complex_noise, mean_power, to_db
 from hil.stream import Stream, UnderflowError
 from testbed.campaign.point import Point
 from testbed.campaign.schema import Campaign
@@ -73,6 +73,7 @@ class Courier:
     numbers: Iterator[int]  # for the bursts
     level_db: float = 0.0
     meanwhile: Callable[[], None] | None = None  # work to do while the nodes listen
+    pilot_gains: Real | None = field(default=None, init=False)  # of the last burst of data
     _clock: int = field(default=0, init=False)  # the channel's time at the next burst, in chips
 
     def take_numbers(self) -> list[int]:

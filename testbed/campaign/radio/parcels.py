@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from testbed.campaign.point import Point
 from testbed.campaign.radio.couriers import Courier, Parcel
 from testbed.campaign.radio.snr import effective_snr_db, reference_gains
@@ -10,11 +12,13 @@ from testbed.downlink import Downlink
 from testbed.nodes import messages
 from testbed.phy.channel import Channel
 
+_DESIGN_BURSTS = 64
+
 
 def synchronised_link(point: Point, draw: int, channel: Channel, csi_error: float = 0) -> Downlink:
     campaign = point.campaign
     with blaming_precoder(point, draw):
-        return Downlink.synchronised(
+        link = Downlink.synchronised(
             point.grid,
             channel,
             campaign.precoder,
@@ -24,6 +28,10 @@ def synchronised_link(point: Point, draw: int, channel: Channel, csi_error: floa
             options=campaign.precoder_options,
             snr_db=effective_snr_db(point, channel, csi_error),
         )
+    if not point.continuous:
+        return link
+    # A stream's nodes are told their modulos once, so one design must do for all its bursts.
+    return link.for_frames(point.layout.length * np.arange(_DESIGN_BURSTS))
 
 
 def true_channel(courier: Courier, link: Downlink) -> Channel:
@@ -36,10 +44,15 @@ def data_parcel(courier: Courier, link: Downlink, draw: int, start: int) -> Parc
     """For a channel that is as `link` describes it at chip 0."""
     point, controller, numbers = courier.point, courier.controller, courier.take_numbers()
     layout, recorded = point.layout, point.campaign.record != "none"
+    starts = start + layout.frame_starts
     with blaming_precoder(point, draw):
-        sent = Transmission.of(point, draw, link, start + layout.frame_starts)
+        link = link if point.continuous else link.for_frames(starts)
+        sent = Transmission.of(point, draw, link, starts)
 
-    pilot_gains, gains = sent.pilot_gains(layout), []
+    # A stream's nodes are told the pilots' gains once, so its bursts keep the first one's.
+    if courier.pilot_gains is None or not point.continuous:
+        courier.pilot_gains = sent.pilot_gains(layout)
+    pilot_gains, gains = courier.pilot_gains, []
     if layout.reference:
         gains = reference_gains(true_channel(courier, link), start + layout.reference_start)
     adds_noise = point.lab.snr_method == "added-noise"

@@ -57,6 +57,7 @@ class DrawResult(Struct, frozen=True):
     air_chips: int | None = None  # of the burst and its sounding; format 1 has none
     csi: CsiQuality | None = None
     format_version: int = 1  # of the release that measured it, whose methods it follows
+    rate_dpc: float | None = None  # format 1 has none
 
 
 class SeenPath(Struct, frozen=True):

@@ -59,6 +59,7 @@ class Totals:
         means = self._means
         for name in ("transmit_power", "papr_db", "rate_optimal", "rate_thp_bound"):
             means[name].add(getattr(result, name))
+        means["rate_dpc"].add(math.nan if result.rate_dpc is None else result.rate_dpc)
         for name in ("age_s", "unexplained", "drift") if result.csi else ():
             means[name].add(getattr(result.csi, name))
         if result.solve:
@@ -176,6 +177,7 @@ class Totals:
             "csi_age_s": means["age_s"].value,
             "csi_unexplained": means["unexplained"].value,
             "csi_drift": means["drift"].value,
+            "sum_rate_dpc": means["rate_dpc"].value,
         }
 
 

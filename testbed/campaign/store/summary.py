@@ -21,7 +21,13 @@ from testbed.campaign.store.results import Totals
 
 Row = dict[str, Value]
 
-_OF_ALL_USERS = ("sum_rate_optimal", "sum_rate_thp_bound", "transmit_power", "papr_db")
+_OF_ALL_USERS = (
+    "sum_rate_optimal",
+    "sum_rate_thp_bound",
+    "sum_rate_dpc",
+    "transmit_power",
+    "papr_db",
+)
 _RADIOS = {"ideal": "ideal lab (no radios)", "emulated": "emulated radios", "real": "real radios"}
 _SNR_CONTROLS = {
     "channel": "noise in the channel",
