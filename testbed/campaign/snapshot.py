@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from hil.numeric import Complex, Real, from_db, mean_power, to_db
+from hil.numeric import Complex, Real, from_db, mean_power, to_db, turn
 from testbed.campaign.store.records import CCDF_STEP_DB, SeenPath, Snapshot
 from testbed.campaign.transmission import Transmission
 from testbed.nodes.messages import Outcome
@@ -32,15 +32,27 @@ def take_snapshot(
         spectrum_span=span,
         spectrum_db=_relative_db(_spectrum(samples)),
         power_ccdf=[float((power > mean * from_db(db)).mean()) for db in _CCDF_DB],
+        modulo_widths=link.modulo_widths,
     )
 
 
 def _patterns(sent: Transmission, responses: Complex) -> list[Real]:
     """Each user's power by angle, over all the beams that carry its data."""
     beams = sent.link.precoder.beams
+    if not beams.steered:
+        return [_pattern_alone(sent, user, responses) for user in range(len(sent.contents))]
     powers = [mean_power(chips) for chips in sent.beam_chips.swapaxes(0, 1)]
     patterns = np.abs(responses @ beams.weights.T) ** 2 * powers
     return [patterns[:, beams.users == user].sum(axis=1) for user in range(len(sent.contents))]
+
+
+def _pattern_alone(sent: Transmission, user: int, responses: Complex) -> Real:
+    """With no beams to look at, send random symbols to this user only."""
+    precoder, rng = sent.link.precoder, np.random.default_rng(0)
+    symbols = np.zeros((1, *precoder.data_cells.shape), dtype=complex)
+    symbols[0, user] = turn(rng.random(sent.link.grid.shape))
+    [chips] = precoder.steer(symbols, np.zeros(1, int) if sent.starts is None else sent.starts[:1])
+    return np.asarray(np.vecdot(responses, responses @ (chips @ chips.conj().T)).real.clip(0))
 
 
 def _spectrum(samples: Complex) -> Real:

@@ -96,6 +96,12 @@ class TappedLine:
         return type(self)(self.outputs, self.outputs, routes, gains)
 
     @property
+    def powers(self) -> Real:
+        """At each output, for inputs of unit power: the mean diagonal of H·Hᴴ."""
+        each = np.vecdot(self.gains, self.gains).real / self.length
+        return np.bincount(self.routes[:, 0], each, self.outputs).astype(float)
+
+    @property
     def centres(self) -> Integers:
         """The middle of each output's lags. Counting from there makes `gram` narrowest."""
         own = (self.routes[self.routes[:, 0] == output, 2] for output in range(self.outputs))

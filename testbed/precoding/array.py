@@ -6,10 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from hil.numeric import Complex, Flags, Integers, Real
+from hil.numeric import Integers, Real
 from testbed.precoding.base import Precoder, Problem
 from testbed.precoding.beams import Beams
-from testbed.precoding.known import KnownEqualiser
 
 POWER_RULES = ("equal", "equal-sinr")
 
@@ -86,13 +85,6 @@ class ArrayPrecoder(Precoder):
         """The SNR that it is designed for."""
         strongest = max(float(np.linalg.norm(paths.gains)) ** 2 for paths in self.problem.channel)
         return min(self.problem.snr or _ASSUMED_SNR, 1 / (_LEAST_LOADING * strongest))
-
-    def precode_known(self, known: Complex, start: int, free: Flags) -> Complex:
-        return self._known(known, start, free)
-
-    @cached_property
-    def _known(self) -> KnownEqualiser:
-        return KnownEqualiser(self.problem.channel, self.snr)
 
 
 def require_reachable(users: Integers, gains: Real) -> None:

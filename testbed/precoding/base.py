@@ -13,6 +13,7 @@ from testbed.phy.grid import Grid
 from testbed.phy.qam import Qam
 from testbed.phy.waveform import Waveform, modulate
 from testbed.precoding.beams import Beams
+from testbed.precoding.known import KnownEqualiser, own_beam_equaliser
 
 COSTLY_POWER_DB = 10.0  # more than the symbols' own: an inverse that needs it is reported
 
@@ -54,6 +55,7 @@ class Precoder:
     modulo: ClassVar[bool] = False
     waveform: ClassVar[Waveform] = "otfs"
     min_batch: ClassVar[int] = 1  # frames that `precode` likes to get at once
+    cancels_echoes: ClassVar[bool] = False  # a user's own, so that its pilots must lose them too
     uses_snr: ClassVar[bool] = False  # whether the output depends on `problem.snr`
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -110,7 +112,15 @@ class Precoder:
         Each user is to hear its own row with unit gain. The burst begins at chip `start` of the
         channel's time, and its frames leave only the `free` chips.
         """
+        if self._known_equaliser:
+            return self._known_equaliser(known, start, free)
         return np.asarray(self.pilot_weights().T.astype(known.dtype) @ known)
+
+    @cached_property
+    def _known_equaliser(self) -> KnownEqualiser | None:
+        if not self.beams.steered:
+            return KnownEqualiser(self.coupling, self.problem.snr)
+        return own_beam_equaliser(self.coupling, self.problem.snr) if self.cancels_echoes else None
 
     def pilot_weights(self) -> Complex:
         """(users, beams): a pilot on the user's first beam that arrives with unit gain."""

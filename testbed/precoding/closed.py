@@ -26,6 +26,7 @@ class FullThp(Precoder):
 
     modulo = True
     min_batch = 64
+    cancels_echoes = True
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -81,6 +82,7 @@ class ClosedThp(FullThp):
     """Cancels the same L terms as `thp`."""
 
     min_batch = FRAMES_AT_ONCE
+    cancels_echoes = False
     uses_snr = False
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Precoding a burst's preamble and pilots, where no beam would deliver them as the data arrives."""
+"""Precoding a burst's preamble and pilots, where a beam would not deliver them as it does data."""
 
 import numpy as np
 from scipy import ndimage
@@ -9,6 +9,8 @@ from testbed.phy.tapped_line import TappedLine
 from testbed.precoding.cholesky import RingCholesky
 
 _MARGIN = 8  # chips to either side of a user's known chips that may be spent on equalising them
+_ASSUMED_SNR, _HIGHEST_SNR = 1e3, 1e6  # where none is given; and beyond any radio
+_HARMLESS_ECHOES = 1e-3
 
 
 class KnownEqualiser:
@@ -18,8 +20,8 @@ class KnownEqualiser:
     undone. Nothing is sent outside the chips that the frames leave free.
     """
 
-    def __init__(self, channel: Channel, snr: float) -> None:
-        self._channel, self._loading = channel, 1 / snr
+    def __init__(self, channel: Channel, snr: float | None) -> None:
+        self._channel, self._loading = channel, 1 / min(snr or _ASSUMED_SNR, _HIGHEST_SNR)
         self._burst: tuple[int, bytes, bytes] | None = None
         self._turns: list[_Turn] = []
 
@@ -36,6 +38,27 @@ class KnownEqualiser:
         for own, row in zip(self._turns, known[busy.any(axis=1)], strict=True):
             sent[:, own.chips] += own.equalise(row[own.chips].astype(complex))
         return sent
+
+
+def own_beam_equaliser(coupling: Channel, snr: float | None) -> KnownEqualiser | None:
+    """For a precoder with a beam for each user, which cancels that beam's echoes from the data.
+
+    None where every user's echoes are too weak to disturb plain pilots.
+    """
+    alone = [
+        paths.with_gains(paths.gains * (np.arange(len(coupling)) == user))
+        for user, paths in enumerate(coupling)
+    ]
+    if max(map(_echo_share, alone)) < _HARMLESS_ECHOES:
+        return None
+    return KnownEqualiser(alone, snr)
+
+
+def _echo_share(paths: Multipath) -> float:
+    """Of what arrives apart from the strongest path, against what arrives with it."""
+    apart = (paths.delays != paths.delays[0]) | (paths.dopplers != paths.dopplers[0])
+    together = np.linalg.norm(paths.gains[~apart].sum(axis=0))
+    return float((np.linalg.norm(paths.gains[apart]) / max(together, 1e-15)) ** 2)
 
 
 class _Turn:

@@ -5,16 +5,21 @@ from functools import cached_property
 import numpy as np
 
 from hil.numeric import Complex, Integers, turn
+from testbed.phy.channel import tapped_line
+from testbed.phy.tapped_line import TappedLine
 from testbed.phy.waveform import modulate
 from testbed.precoding.base import Precoder, Problem, SolveReport
 from testbed.precoding.beams import Beams
 from testbed.precoding.inverse import ChannelInverse, with_unit_taps
+
+_MOST_BEAMS = 64  # for one user
 
 
 class ZeroForcing(Precoder):
     """The solve of `thp-full` with the symbols themselves as the target, and no modulo."""
 
     min_batch = 64
+    cancels_echoes = True
     uses_snr = False
 
     def __init__(self, problem: Problem) -> None:
@@ -33,7 +38,8 @@ class MaximumRatio(Precoder):
     """The conjugate transpose of the channel from the antennas, with equal power for each user.
 
     It is not held to one beam a user: it sends along every path, early and counter-rotated,
-    so that all of them add up at the receiver.
+    so that all of them add up at the receiver. With too many paths for a beam each, it applies
+    the same matrix as a tapped line.
     """
 
     uses_snr = False
@@ -41,6 +47,8 @@ class MaximumRatio(Precoder):
     @cached_property
     def beams(self) -> Beams:
         channel = self.problem.channel
+        if not self.problem.favorable and max(len(paths.gains) for paths in channel) > _MOST_BEAMS:
+            return Beams.antennas(channel[0].gains.shape[1])
         targets = [
             (user, path)
             for user, paths in enumerate(channel)
@@ -63,6 +71,8 @@ class MaximumRatio(Precoder):
 
     @cached_property
     def taps(self) -> Complex:
+        if not self.beams.steered:
+            return np.sqrt(self._first.powers).astype(complex)
         users, favorable = range(self.problem.users), self.problem.favorable
         return np.array([self._self_gain(user, self._scales, favorable) for user in users])
 
@@ -80,6 +90,8 @@ class MaximumRatio(Precoder):
 
     def precode(self, symbols: Complex, starts: Integers) -> Complex:
         chips = modulate(symbols)
+        if not self.beams.steered:
+            return self._match_taps(chips, starts)
         output = np.zeros((len(chips), len(self._scales), chips.shape[-1]), dtype=chips.dtype)
         for beam, (user, path) in enumerate(zip(self.beams.users, self.beams.paths, strict=True)):
             paths = self.problem.channel[user]
@@ -90,3 +102,21 @@ class MaximumRatio(Precoder):
                 if tap_path == path:
                     output[:, beam] += weight * np.roll(matched, -lag, axis=-1)
         return output
+
+    @cached_property
+    def _first(self) -> TappedLine:
+        return tapped_line(self.problem.channel)
+
+    @cached_property
+    def _first_adjoint(self) -> TappedLine:
+        return self._first.adjoint()
+
+    def _match_taps(self, chips: Complex, starts: Integers) -> Complex:
+        """A later frame's power makes up for its fading, since a receiver has only one tap."""
+        if not starts.any():
+            return self._first_adjoint(chips / self.taps.astype(chips.dtype)[:, None])
+        lines = (tapped_line(self.problem.channel, start) for start in starts)
+        return np.concatenate([
+            line.adjoint()((frame * (self.taps / line.powers)[:, None])[None])
+            for line, frame in zip(lines, chips, strict=True)
+        ])  # fmt: skip

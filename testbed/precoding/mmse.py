@@ -59,6 +59,9 @@ class MmseThp(ArrayPrecoder):
             chips[starts == start] = self.precode(symbols[starts == start], starts[starts == start])
         return chips
 
+    def steer(self, symbols: Complex, starts: Integers) -> Complex:
+        return self._send(self._frames[self.starts[0]], symbols, 0 * starts, cancel=False)
+
     @cached_property
     def _frames(self) -> dict[int, MmseFrame]:
         """Those that the plan is made for."""
@@ -73,7 +76,9 @@ class MmseThp(ArrayPrecoder):
     def _respond(self, group: Group) -> Response:
         return Response.mean([frame.response(group) for frame in self._frames.values()])
 
-    def _send(self, frame: MmseFrame, symbols: Complex, shifts: Integers) -> Complex:
+    def _send(
+        self, frame: MmseFrame, symbols: Complex, shifts: Integers, *, cancel: bool = True
+    ) -> Complex:
         plan, grid, given = self.plan, self.problem.grid, symbols.dtype
         if not frame.solver(tuple(range(self.problem.users))).well_conditioned:
             symbols = symbols.astype(complex)
@@ -91,9 +96,10 @@ class MmseThp(ArrayPrecoder):
         first = dual_of(plan.linear, symbols[:, plan.linear], plan.linear)
         dual = _spread(first, list(plan.linear), self.problem.users)
         for user in plan.chain:
-            heard = demodulate(roll_frames(frame.heard_by[user](dual), -shifts), grid)
-            values = self.problem.qam.fold(symbols[:, user, None] - heard / float(plan.taps[user]))
-            group = plan.group(user)
+            values, group = symbols[:, user, None], plan.group(user)
+            if cancel:
+                heard = demodulate(roll_frames(frame.heard_by[user](dual), -shifts), grid)
+                values = self.problem.qam.fold(values - heard / float(plan.taps[user]))
             for member, part in zip(
                 group, dual_of((user,), values, group).swapaxes(0, 1), strict=True
             ):

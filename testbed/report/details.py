@@ -18,14 +18,15 @@ _BEAM_FLOOR_DB = -40
 
 def constellations(snapshot: Snapshot) -> Figure:
     """A panel for each user; with a modulo, one before it and one after."""
-    width, shown = snapshot.modulo_width, snapshot.symbols[:_MOST_USERS]
-    panels = len(shown) * (2 if width else 1)
+    shown = snapshot.symbols[:_MOST_USERS]
+    widths = (snapshot.modulo_widths or [snapshot.modulo_width] * len(shown))[: len(shown)]
+    panels = sum(2 if width else 1 for width in widths)
     rows = -(-panels // _COLUMNS)
     figure = new_figure(8.8, 2.3 * rows)
     if len(shown) < len(snapshot.symbols):
         figure.suptitle(f"The first {len(shown)} of {len(snapshot.symbols)} users")
     places = (figure.add_subplot(rows, _COLUMNS, index + 1) for index in range(panels))
-    for user, flat in enumerate(shown):
+    for user, (flat, width) in enumerate(zip(shown, widths, strict=True)):
         points = np.array(flat).reshape(-1, 2)
         reach = max(1.5, 1.15 * float(np.quantile(np.abs(points), 0.995))) if flat else 1.5
         if width:
@@ -34,7 +35,7 @@ def constellations(snapshot: Snapshot) -> Figure:
             _scatter(next(places), user, ", before the modulo", points, before, width)
             _scatter(next(places), user, ", after", folded, 0.55 * width, width)
         else:
-            _scatter(next(places), user, "", points, reach)
+            _scatter(next(places), user, ", with no modulo" if any(widths) else "", points, reach)
     return figure
 
 
@@ -86,8 +87,10 @@ def _known_cells(axes: Axes, snapshot: Snapshot) -> None:
     for user, cells in enumerate(known):
         doppler, delay = np.nonzero(cells)
         axes.plot(delay, doppler, **look(user, linestyle="none", markersize=size, rasterized=many))
+    if not known.any():
+        axes.text(0.5, 0.5, "every cell carries data", ha="center", transform=axes.transAxes)
     axes.set(
-        title=f"Known symbols ({known.mean():.1%} of cells)",
+        title=f"Cells with no data ({known.mean():.1%})",
         xlabel="Delay bin",
         ylabel="Doppler bin",
         xlim=(-1, columns),
@@ -103,7 +106,7 @@ def _beams(axes: Axes, snapshot: Snapshot) -> None:
         angles = [path.angle_deg for path in paths]
         axes.plot(angles, levels, **look(user, linestyle="none", markersize=7))
     axes.set(
-        title="Beams, and paths (marks)",
+        title="Power sent, and paths (marks)",
         xlabel="Angle (°)",
         ylabel="dB",
         xlim=(-90, 90),
