@@ -2,7 +2,8 @@
 name: paper-fractional
 antennas: 8
 users: 3
-channel: {paths: 4}
+sync: exact
+channel: {paths: 4, delay_decay: 0.362}
 sweep:
   precoder: [thp, thp-full]
   channel.propagation, channel.fractional_delay, channel.fractional_doppler:
