@@ -127,6 +127,12 @@ class Multipath:
         """The whole delays that any path reaches."""
         return self._pulses[0]
 
+    def pulses(self, lags: Integers) -> Real:
+        """Each path's weight at `lags`, which rise and include its own, as (paths, lags)."""
+        weights = np.zeros((len(self.delays), len(lags)))
+        weights[:, np.searchsorted(lags, self.lags)] = self._pulses[1]
+        return weights
+
     @property
     def dense(self) -> bool:
         """Whether there are too many paths to take one by one."""

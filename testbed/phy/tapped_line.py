@@ -78,42 +78,20 @@ class TappedLine:
         _reflect(self.gains, self.routes[:, 2] % self.length, gains)
         return type(self)(self.inputs, self.outputs, routes, gains)
 
-    def gram(self) -> Self:
-        """H·Hᴴ, from the outputs to the outputs."""
-        output, source, lag = self.routes.T
-        first, second = np.nonzero(np.equal.outer(source, source) & (output[:, None] >= output))
-        reach = int(np.ptp(lag)) if len(lag) else 0
-        shape = self.outputs, self.outputs, 2 * reach + 1
-        meeting = output[first], output[second], lag[first] - lag[second] + reach
-        places, targets = np.unique(np.ravel_multi_index(meeting, shape), return_inverse=True)
-        routes = np.stack(np.unravel_index(places, shape), axis=1) - (0, 0, reach)
-        gains = np.zeros((len(routes), self.length), dtype=complex)
-        _correlate(self.gains, first, second, targets, routes[:, 2] % self.length, gains)
-
-        below = routes[:, 0] > routes[:, 1]
-        above = type(self)(self.outputs, self.outputs, routes[below], gains[below]).adjoint()
-        routes, gains = np.concatenate([routes, above.routes]), np.concatenate([gains, above.gains])
-        return type(self)(self.outputs, self.outputs, routes, gains)
-
     @property
     def powers(self) -> Real:
         """At each output, for inputs of unit power: the mean diagonal of H·Hᴴ."""
         each = np.vecdot(self.gains, self.gains).real / self.length
         return np.bincount(self.routes[:, 0], each, self.outputs).astype(float)
 
-    @property
-    def centres(self) -> Integers:
-        """The middle of each output's lags. Counting from there makes `gram` narrowest."""
-        own = (self.routes[self.routes[:, 0] == output, 2] for output in range(self.outputs))
-        return np.array([(lags.min() + lags.max()) // 2 if lags.size else 0 for lags in own])
-
 
 @kernel
 def _filter(routes: Integers, planes: Real, inputs: Real, output: Real) -> None:
     """I and Q are taken apart a piece at a time, which leaves plain multiply-adds in cache."""
     length, piece = planes.shape[2], 512
-    latest, earliest = 0, 0
+    latest, earliest, used = 0, 0, np.zeros(inputs.shape[1], dtype=np.bool_)
     for route in routes:
+        used[route[1]] = True
         latest, earliest = max(latest, route[2]), min(earliest, route[2])
     x = np.empty((inputs.shape[1], 2, piece + latest - earliest), dtype=inputs.dtype)
     y = np.empty((output.shape[1], 2, piece + 8), dtype=inputs.dtype)
@@ -121,7 +99,7 @@ def _filter(routes: Integers, planes: Real, inputs: Real, output: Real) -> None:
         size = min(piece, length - start)
         for frame in range(len(inputs)):
             for stream in range(len(x)):
-                done, wanted = 0, size + latest - earliest
+                done, wanted = 0, size + latest - earliest if used[stream] else 0
                 while done < wanted:
                     first = (start - latest + done) % length
                     count = min(wanted - done, length - first)
@@ -153,17 +131,3 @@ def _reflect(gains: Complex, lags: Integers, reflected: Complex) -> None:
             y, x = reflected[tap, to:], gains[tap, start:]
             for n in range(size):
                 y[n] = x[n].conjugate()
-
-
-@kernel
-def _correlate(
-    gains: Complex, first: Integers, second: Integers, targets: Integers, lags: Integers,
-    sums: Complex,
-) -> None:  # fmt: skip
-    length = gains.shape[1]
-    for pair, target in enumerate(targets):
-        lag = lags[target]
-        for to, start, size in ((lag, 0, length - lag), (0, length - lag, lag)):
-            y, a, b = sums[target, to:], gains[first[pair], to:], gains[second[pair], start:]
-            for n in range(size):
-                y[n] += a[n] * b[n].conjugate()

@@ -9,8 +9,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from hil.numeric import Complex
-from testbed.phy.channel import Channel, tapped_line
-from testbed.precoding.cholesky import RingCholesky, centred_lags
+from testbed.phy.channel import Channel
+from testbed.phy.gram import Gram
+from testbed.precoding.cholesky import RingCholesky
 
 _RUN_IN = 10  # widths of the band
 _SETTLED = 5e-5  # nats a cell, between the run-in's last pivots and the same ones a lap later
@@ -57,23 +58,22 @@ class DpcBound:
     """
 
     def __init__(self, channel: Channel) -> None:
-        line = tapped_line(channel)
-        self._gram, self._centres = line.gram(), line.centres
-        self._lags = centred_lags(self._gram, self._centres)
-        self._reach = int(np.abs(self._lags).max(initial=0))
-        self._run_in = min(_RUN_IN * self._reach, line.length)
+        self._gram = Gram.of(channel)
+        self._users, self._cells = len(channel), self._gram.line.length
+        self._reach = self._gram.reach
+        self._run_in = min(_RUN_IN * self._reach, self._cells)
         self._band = self._open_band()
         self._rates: dict[float, float] = {}
 
     def _open_band(self) -> Complex:
         """The lower band as LAPACK stores it, transposed: (chips · users, diagonals)."""
-        gram, users = self._gram, self._gram.outputs
+        gram, users, lags = self._gram.line, self._users, self._gram.lags
         to, source = gram.routes[:, 0], gram.routes[:, 1]
-        diagonals = self._lags * users + to - source
+        diagonals = lags * users + to - source
         chips = np.arange(-self._run_in, gram.length)
         band = np.zeros((len(chips), users, diagonals.max(initial=0) + 1), dtype=complex)
         for tap in np.flatnonzero(diagonals >= 0):
-            heard_at = chips + (self._lags[tap] + self._centres[to[tap]])
+            heard_at = chips + (lags[tap] + self._gram.centres[to[tap]])
             band[:, source[tap], diagonals[tap]] = gram.gains[tap].take(heard_at, mode="wrap")
         return band.reshape(-1, band.shape[2])
 
@@ -84,17 +84,17 @@ class DpcBound:
         return self._rates[snr]
 
     def _rate(self, snr: float) -> float:
-        users, cells = self._gram.outputs, self._gram.length
+        users, cells = self._users, self._cells
         loading = max(users / snr, _LEAST_LOADING * float(self._band[:, 0].real.max()))
         log_det = self._open_log_det(loading)
         if log_det is None:
-            log_det = RingCholesky(self._gram, self._centres, loading).log_det
+            log_det = RingCholesky(self._gram, loading).log_det
         return max(log_det / cells - users * math.log(loading), 0) / math.log(2)
 
     def _open_log_det(self, loading: float) -> float | None:
         """None if the cut still shows."""
-        users, band = self._gram.outputs, self._band.copy()
-        if self._gram.length < 2 * _RUN_IN * self._reach:
+        users, band = self._users, self._band.copy()
+        if self._cells < 2 * _RUN_IN * self._reach:
             return None
         band[:, 0] += loading
         factors, failed = lapack.zpbtrf(band.T, lower=True, overwrite_ab=True)
@@ -103,6 +103,4 @@ class DpcBound:
         pivots = 2 * np.log(factors[0].real).reshape(-1, users).sum(axis=1)
         first, lap = pivots[: self._run_in][::-1], pivots[::-1]
         drift = np.abs(first[: self._reach] - lap[: self._reach]).sum()
-        return (
-            float(pivots[self._run_in :].sum()) if drift <= _SETTLED * self._gram.length else None
-        )
+        return float(pivots[self._run_in :].sum()) if drift <= _SETTLED * self._cells else None

@@ -1,11 +1,13 @@
 """Solving (HHᴴ + λI)y = x for a channel of a few lags, in time linear in the frame's length."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from hil.jit import kernel
-from hil.numeric import Complex, Integers
-from testbed.phy.tapped_line import TappedLine
+from hil.numeric import Complex, Integers, Real
+from testbed.phy.gram import Gram
 
 _LEAST_BLOCK = 8  # unknowns: a smaller product costs more to call than to do
 _NEGLIGIBLE = 1e-10  # against λ, and so against the answer
@@ -20,11 +22,9 @@ class RingCholesky:
     the ring ties each block to the last one too, but that border dies away and is then dropped.
     """
 
-    def __init__(self, gram: TappedLine, centres: Integers, loading: float) -> None:
-        """Stream s is counted from its chip `centres[s]`, which narrows the band."""
-        streams, length = gram.outputs, gram.length
-        lags = centred_lags(gram, centres)
-        edges = _block_edges(length, int(np.abs(lags).max(initial=0)), streams)
+    def __init__(self, gram: Gram, loading: float) -> None:
+        streams, length, centres = gram.line.outputs, gram.line.length, gram.centres
+        edges = _block_edges(length, gram.reach, streams)
         block = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
         count, size = len(edges) - 1, int(np.diff(edges).max()) * streams
         # Where each (stream, chip) goes. A block that is a chip short has idle unknowns.
@@ -32,7 +32,7 @@ class RingCholesky:
         self._places = np.array([np.roll(place + s, centres[s]) for s in range(streams)])
 
         rows = np.zeros((count, 2 * size, size), dtype=complex)
-        _gather(gram.routes, gram.gains, lags, centres, edges, rows)
+        _gather(gram.line.routes, gram.line.gains, gram.lags, centres, edges, rows)
         idle = np.bincount(self._places.ravel(), minlength=count * size).reshape(count, size) == 0
         diagonal = np.einsum("bii->bi", rows[:, :size])
         self.well_conditioned = diagonal.real.max() < _SINGLE_PRECISION_CONDITION * loading
@@ -40,25 +40,34 @@ class RingCholesky:
         border, self.log_det = _eliminate(rows, _NEGLIGIBLE * loading)
         self._factors = {np.dtype(complex): (rows, border)}
 
-    @property
-    def nbytes(self) -> int:
-        return sum(part.nbytes for parts in self._factors.values() for part in parts)
-
     def solve(self, targets: Complex) -> Complex:
         """(frames, streams, length) to the same, in the precision of `targets`."""
-        if targets.dtype not in self._factors:
-            rows, border = self._factors[np.dtype(complex)]
-            self._factors[targets.dtype] = rows.astype(targets.dtype), border.astype(targets.dtype)
-        answer = np.empty(targets.shape, dtype=targets.dtype)
-        if len(targets):
-            factors = self._factors[targets.dtype]
-            _substitute(*factors, self._places, np.ascontiguousarray(targets), answer)
+        answer, streams = np.zeros(targets.shape, dtype=targets.dtype), range(len(self._places))
+        self.add_solution(targets, streams, np.ones(len(streams)), answer, streams)
         return answer
 
+    def add_solution(
+        self,
+        targets: Complex,
+        streams: Sequence[int],
+        gains: Real,
+        total: Complex,
+        rows: Sequence[int],
+    ) -> None:
+        """Add to these `rows` of `total` the answer for `gains` · `targets` on some `streams`.
 
-def centred_lags(gram: TappedLine, centres: Integers) -> Integers:
-    to, source, lag = gram.routes.T
-    return np.asarray(lag - centres[to] + centres[source])
+        It is `total[:, rows] += solve(…)` without the copies, which would cost half as much again.
+        """
+        if targets.dtype not in self._factors:
+            main, border = self._factors[np.dtype(complex)]
+            self._factors[targets.dtype] = main.astype(targets.dtype), border.astype(targets.dtype)
+        if len(targets):
+            given = (
+                np.ascontiguousarray(targets),
+                self._places[list(streams)],
+                gains.astype(targets.real.dtype),
+            )
+            _substitute(*self._factors[targets.dtype], *given, total, self._places, np.array(rows))
 
 
 def _block_edges(length: int, reach: int, streams: int) -> Integers:
@@ -127,17 +136,20 @@ def _gather(
 
 @kernel
 def _substitute(
-    rows: Complex, border: Complex, places: Integers, targets: Complex, answer: Complex
-) -> None:
+    rows: Complex, border: Complex, targets: Complex, given: Integers, gains: Real,
+    total: Complex, places: Integers, sums: Integers,
+) -> None:  # fmt: skip
     """Forwards and then back, on all the frames at once. Going back works on conjugates."""
-    count, size, frames = len(rows), rows.shape[2], len(targets)
+    count, size, frames, length = len(rows), rows.shape[2], len(targets), places.shape[1]
     x = np.zeros((count * size, frames), dtype=targets.dtype)
-    streams, length = places.shape
     for start in range(0, length, 32):
-        for stream in range(streams):
+        for stream, gain in enumerate(gains):
             for frame in range(frames):
-                for n in range(start, min(start + 32, length)):
-                    x[np.uint64(places[stream, n]), frame] = targets[frame, stream, np.uint64(n)]
+                for n in range(np.uint64(start), np.uint64(min(start + 32, length))):
+                    value = targets[frame, stream, n]
+                    x[np.uint64(given[stream, n]), frame] = complex(
+                        gain * value.real, gain * value.imag
+                    )
 
     blocks, flat = x.reshape(count, size, frames), x.reshape(count, size * frames)
     product = np.empty((2 * size, frames), dtype=targets.dtype)
@@ -163,8 +175,8 @@ def _substitute(
                 flat[block, n] -= halves[0, n]
 
     for start in range(0, length, 32):
-        for stream in range(streams):
+        for stream, row in enumerate(sums):
             for frame in range(frames):
-                for n in range(start, min(start + 32, length)):
-                    value = x[np.uint64(places[stream, n]), frame]
-                    answer[frame, stream, np.uint64(n)] = value.conjugate()
+                y = total[frame, row]
+                for n in range(np.uint64(start), np.uint64(min(start + 32, length))):
+                    y[n] += x[np.uint64(places[stream, n]), frame].conjugate()

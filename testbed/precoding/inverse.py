@@ -9,6 +9,7 @@ from scipy.special import log_ndtr
 
 from hil.numeric import Complex, Integers, Real, mean_power, to_db, turn
 from testbed.phy.channel import Channel, tapped_line
+from testbed.phy.gram import Gram
 from testbed.phy.tapped_line import TappedLine
 from testbed.precoding.banded import RingSolver
 from testbed.precoding.base import COSTLY_POWER_DB, SolveReport
@@ -136,7 +137,7 @@ def _exact(line: TappedLine) -> _FrameInverse | None:
 
 def _regularised(line: TappedLine, loading: float) -> _FrameInverse:
     """Hᴴ(HHᴴ + λI)⁻¹."""
-    solver, adjoint = RingCholesky(line.gram(), line.centres, loading), line.adjoint()
+    solver, adjoint = RingCholesky(Gram.of_line(line), loading), line.adjoint()
 
     def apply(targets: Complex) -> Complex:
         return adjoint(solver.solve(targets))

@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from hil.numeric import Complex, Flags
 from testbed.phy.channel import Channel, Multipath
+from testbed.phy.gram import Gram
 from testbed.phy.tapped_line import TappedLine
 from testbed.precoding.cholesky import RingCholesky
 
@@ -70,7 +71,7 @@ class _Turn:
         lags, gains = paths.tap_gains(start + self.chips)
         gains *= np.array([np.roll(allowed[self.chips], lag) for lag in lags])[:, None]
         line = TappedLine.of([(lags, gains)])
-        self._solver, self._loading = RingCholesky(line.gram(), line.centres, loading), loading
+        self._solver, self._loading = RingCholesky(Gram.of_line(line), loading), loading
         self._adjoint, self._stretch = line.adjoint(), ndimage.label(reached)[0][self.chips] - 1
 
     def equalise(self, wanted: Complex) -> Complex:

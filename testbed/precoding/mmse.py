@@ -10,7 +10,6 @@ from typing import ClassVar
 import numpy as np
 
 from hil.numeric import Complex, Integers
-from testbed.phy.channel import tapped_line
 from testbed.phy.waveform import demodulate, modulate
 from testbed.precoding.array import ArrayPrecoder, Response
 from testbed.precoding.inverse import roll_frames
@@ -71,7 +70,7 @@ class MmseThp(ArrayPrecoder):
         return self._frames.get(start) or self._new_frame(start)
 
     def _new_frame(self, start: int) -> MmseFrame:
-        return MmseFrame(tapped_line(self.problem.channel, start), self.problem.users / self.snr)
+        return MmseFrame(self.problem.channel, start, self.problem.users / self.snr)
 
     def _respond(self, group: Group) -> Response:
         return Response.mean([frame.response(group) for frame in self._frames.values()])
@@ -83,27 +82,24 @@ class MmseThp(ArrayPrecoder):
         if not frame.solver(tuple(range(self.problem.users))).well_conditioned:
             symbols = symbols.astype(complex)
 
-        def dual_of(users: Group, values: Complex, group: Group) -> Complex:
+        dual = np.zeros((*symbols.shape[:2], grid.cells), dtype=symbols.dtype)
+
+        def serve(users: Group, values: Complex, group: Group) -> None:
             places = [group.index(user) for user in users]
             gains = plan.taps[list(users)] / frame.gains(group)[places]
-            chips = modulate(
-                values * gains.astype(values.real.dtype)[:, None, None], overwrite=True
-            )
-            return frame.solver(group).solve(
-                _spread(roll_frames(chips, shifts), places, len(group))
-            )
+            chips = roll_frames(modulate(values), shifts)
+            frame.solver(group).add_solution(chips, places, gains, dual, group)
 
-        first = dual_of(plan.linear, symbols[:, plan.linear], plan.linear)
-        dual = _spread(first, list(plan.linear), self.problem.users)
+        serve(
+            plan.linear, symbols.take(plan.linear, axis=1) if plan.chain else symbols, plan.linear
+        )
         for user in plan.chain:
             values, group = symbols[:, user, None], plan.group(user)
             if cancel:
-                heard = demodulate(roll_frames(frame.heard_by[user](dual), -shifts), grid)
-                values = self.problem.qam.fold(values - heard / float(plan.taps[user]))
-            for member, part in zip(
-                group, dual_of((user,), values, group).swapaxes(0, 1), strict=True
-            ):
-                dual[:, member] += part
+                heard = demodulate(roll_frames(frame.crosstalk(user, group)(dual), -shifts), grid)
+                heard *= -1 / float(plan.taps[user])
+                values = self.problem.qam.fold(np.add(heard, values, out=heard))
+            serve((user,), values, group)
         return roll_frames(frame.adjoint(dual), -shifts).astype(given, copy=False)
 
 
@@ -111,12 +107,3 @@ class Rzf(MmseThp):
     """Regularised zero forcing, Hᴴ(HHᴴ + λI)⁻¹: the same with every user served linearly."""
 
     modulo = False
-
-
-def _spread(chips: Complex, places: list[int], streams: int) -> Complex:
-    """Put the streams of (frames, some, MN) at these places among silent ones."""
-    if len(places) == streams:
-        return chips
-    spread = np.zeros((len(chips), streams, chips.shape[2]), dtype=chips.dtype)
-    spread[:, places] = chips
-    return spread

@@ -1,10 +1,13 @@
 """The regularised inverses of one frame's channel, for any group of its users."""
 
-from functools import cache, cached_property
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from hil.numeric import Complex, Real, turn
+from testbed.phy.channel import Channel, tapped_line
+from testbed.phy.gram import Gram
 from testbed.phy.tapped_line import TappedLine
 from testbed.precoding.array import Response, require_reachable
 from testbed.precoding.cholesky import RingCholesky
@@ -21,23 +24,28 @@ class MmseFrame:
     duals add up, so `adjoint` makes the antennas' chips Hᴴy only once.
     """
 
-    def __init__(self, line: TappedLine, loading: float) -> None:
-        self.adjoint = line.adjoint()
-        self._gram, self._centres, self._loading = line.gram(), line.centres, loading
+    def __init__(self, channel: Channel, start: int, loading: float) -> None:
+        line, dense = tapped_line(channel, start), any(paths.dense for paths in channel)
+        self.adjoint, self._loading = line.adjoint(), loading
+        self._gram = Gram.of_line(line) if dense else Gram.of(channel, start)
         self._solvers: dict[Group, RingCholesky] = {}
+        self._crosstalk: dict[tuple[int, Group], TappedLine] = {}
         self._probed: dict[Group, tuple[Real, Response]] = {}
 
     def solver(self, group: Group) -> RingCholesky:
         if group not in self._solvers:
-            gram, centres = self._gram.block(group, group), self._centres[list(group)]
-            self._solvers[group] = RingCholesky(gram, centres, self._loading)
+            self._solvers[group] = RingCholesky(self._gram.among(group), self._loading)
         return self._solvers[group]
 
-    @cached_property
-    def heard_by(self) -> list[TappedLine]:
-        """For each user, from the dual to what it hears."""
-        users = range(self._gram.outputs)
-        return [self._gram.block([user], users) for user in users]
+    def crosstalk(self, user: int, group: Group) -> TappedLine:
+        """From the whole dual to what `user` hears of the streams of the group's other members."""
+        if (user, group) not in self._crosstalk:
+            heard = self._gram.line.block([user], range(self._gram.line.inputs))
+            kept = np.isin(heard.routes[:, 1], [other for other in group if other != user])
+            self._crosstalk[user, group] = replace(
+                heard, routes=heard.routes[kept], gains=heard.gains[kept]
+            )
+        return self._crosstalk[user, group]
 
     def gains(self, group: Group) -> Real:
         """The mean diagonal of HW for each member: a little under 1."""
@@ -50,12 +58,12 @@ class MmseFrame:
     def _probe(self, group: Group) -> tuple[Real, Response]:
         """Send random chips x for each member. The group hears x − λy, and yᴴ(x − λy) is sent."""
         if group not in self._probed:
-            size, probes = len(group), _probes(self._gram.length)
+            size, probes = len(group), _probes(self.adjoint.length)
             own, energy = np.empty(size), np.empty((size, size))
+            loading = np.array([self._loading])
             for member in range(size):
-                targets = np.zeros((len(probes), size, probes.shape[1]), dtype=complex)
-                targets[:, member] = probes
-                missed = self._loading * self.solver(group).solve(targets)
+                missed = np.zeros((len(probes), size, probes.shape[2]), dtype=complex)
+                self.solver(group).add_solution(probes, [member], loading, missed, range(size))
                 own[member] = np.vdot(probes, missed[:, member]).real / probes.size
                 energy[:, member] = np.vecdot(missed, missed).real.sum(axis=0) / probes.size
             gains = 1 - own
@@ -68,4 +76,4 @@ class MmseFrame:
 
 @cache
 def _probes(cells: int) -> Complex:
-    return turn(np.random.default_rng(0).random((-(-_PROBE_CELLS // cells), cells)))
+    return turn(np.random.default_rng(0).random((-(-_PROBE_CELLS // cells), 1, cells)))

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from testbed import ChannelModel, ChannelPath, Downlink, Grid
 from testbed.phy.channel import Multipath, tapped_line
+from testbed.phy.gram import Gram
 from testbed.phy.one_tap import OneTap
 from testbed.precoding.capacity import DpcBound
 from testbed.precoding.cholesky import RingCholesky
@@ -91,8 +92,9 @@ def test_the_ring_is_solved_on_any_grid(m, n, users, fractional, seed):
     h = np.vstack([reference.channel_matrix(own, 3, size) for own in paths])
     loaded, line = h @ h.conj().T + 0.01 * np.eye(len(h)), tapped_line(channel)
     targets = qam(2, 2, users, size)
-    found = RingCholesky(line.gram(), line.centres, 0.01).solve(targets).reshape(2, -1)
-    np.testing.assert_allclose(found @ loaded.T, targets.reshape(2, -1), atol=1e-3)
+    for gram in (Gram.of(channel), Gram.of_line(line)):
+        found = RingCholesky(gram, 0.01).solve(targets).reshape(2, -1)
+        np.testing.assert_allclose(found @ loaded.T, targets.reshape(2, -1), atol=1e-3)
     expected = np.linalg.slogdet(loaded / 0.01)[1] / np.log(2) / size
     assert DpcBound(channel).rate(100 * users) == pytest.approx(expected, abs=1e-4)
 
