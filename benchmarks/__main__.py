@@ -10,7 +10,7 @@ import msgspec
 import typer
 from threadpoolctl import threadpool_limits
 
-from benchmarks import chains, coding, precoding, reference, runs
+from benchmarks import chains, coding, precoding, rays, reference, runs
 from benchmarks.figures import PLUTO_MSPS, Result, rate_table, ratio_table
 from benchmarks.timing import Timer
 from hil.files.atomic import write_atomically
@@ -20,13 +20,14 @@ from testbed.cli.console import reporting_failures, say
 
 TIMED = {
     "transmit": precoding.transmit,
-    "scaling": precoding.scaling,
+    "rays": rays.against_clusters,
     "dense": precoding.against_dense,
     "whatshow": reference.against_whatshow,
     "chains": chains.whole_chains,
 }
 ONCE = {
     "ldpc": coding.against_py3gpp,
+    "scaling": precoding.scaling,
     "growth": precoding.memory_growth,
     "memory": runs.long_run,
     "stream": runs.long_stream,

@@ -1,6 +1,7 @@
 """The transmitter, at 4 users, 8 antennas, 3 paths and one term."""
 
 import statistics
+import time
 import tracemalloc
 import warnings
 from collections.abc import Iterator
@@ -20,8 +21,10 @@ from testbed.phy.waveform import demodulate, modulate
 USERS, ANTENNAS = 4, 8
 QPSK = Qam.named("qpsk")
 
-_LIMITS = {"thp": 1.5, "thp-lean": 1.5, "thp-closed": 3.0, "thp-full": 15.0}
-_DRAWS = 9
+_SOLVERS = {"thp-full": 20.0, "rzf": 20.0, "thp-mmse": 40.0}
+_LIMITS = {"thp": 1.5, "thp-lean": 1.5, "thp-closed": 3.0} | _SOLVERS
+_SNR_DB = 20
+_DRAWS = 10
 _SCALING_DRAWS = 3
 _SMALL, _LARGE = Grid(128, 32), Grid(512, 128)
 
@@ -34,7 +37,9 @@ def paths_for(draw: int) -> list[list[ChannelPath]]:
 
 
 def link_for(grid: Grid, precoder: str, draw: int) -> Downlink:
-    return Downlink(grid, ANTENNAS, paths_for(draw), precoder)
+    """`thp-mmse` gets 16-QAM, with which it gives most users a modulo: its slower way."""
+    modulation = "16qam" if precoder == "thp-mmse" else "qpsk"
+    return Downlink(grid, ANTENNAS, paths_for(draw), precoder, 1, modulation, snr_db=_SNR_DB)
 
 
 def size_of(grid: Grid) -> str:
@@ -51,23 +56,24 @@ def _floor(symbols: Complex, beams: Complex) -> Complex:
 
 
 def transmit(timer: Timer) -> Iterator[Figure]:
-    timer = Timer(timer.threads, timer.budget_s / 4)
+    timer = Timer(timer.threads, timer.budget_s / 12)
     for grid, frames in ((Grid(32, 16), 64), (Grid(512, 32), 4)):
         symbols = symbols_for(grid, frames)
         floor = partial(_floor, symbols, np.ones((ANTENNAS, USERS), dtype=np.complex64))
         for precoder, limit in _LIMITS.items():
             links = (link_for(grid, precoder, draw) for draw in range(_DRAWS))
             timings = [timer.compare(partial(link.transmit, symbols), floor) for link in links]
-            ratios = [timing.ratio for timing in timings]
-            draws = {"median": statistics.median(ratios), "worst": max(ratios)}
-            # A poor channel makes the full solve use double precision, or a wider band.
-            judged, other = ("median", "worst") if precoder == "thp-full" else ("worst", "median")
+            ratios = sorted(timing.ratio for timing in timings)
+            # The solvers' work depends on the channel: its spread of delays, and how poor it is.
+            solves = precoder in _SOLVERS
             seconds = statistics.median(timing.seconds for timing in timings)
             yield Figure(
-                f"`transmit` / floor, `{precoder}`, {size_of(grid)}, {judged} draw",
-                draws[judged],
+                f"`transmit` / floor, `{precoder}`, {size_of(grid)}, "
+                + ("9 draws in 10" if solves else "worst draw"),
+                ratios[-2] if solves else ratios[-1],
                 at_most=limit,
-                note=f"{other} {draws[other]:.2f}",
+                note=f"median {statistics.median(ratios):.2f}"
+                + f", worst {ratios[-1]:.2f}" * solves,
                 chain=f"`transmit`, `{precoder}`, {size_of(grid)}",
                 msps=frames * grid.cells / seconds / 1e6,
             )
@@ -87,21 +93,31 @@ def _growth(what: str, precoder: str, ratio: float, at_most: float) -> Figure:
     return Figure(name, ratio * _SMALL.cells / _LARGE.cells, at_most)
 
 
-def scaling(timer: Timer) -> Iterator[Figure]:
-    timer = Timer(timer.threads, timer.budget_s / 2)
+def scaling() -> Iterator[Figure]:
     for precoder in _LIMITS:
-        timings = (timer.compare(*_large_and_small(precoder, n)) for n in range(_SCALING_DRAWS))
-        yield _growth("Time", precoder, statistics.median(timing.ratio for timing in timings), 1.5)
+        ratios = []
+        for draw in range(_SCALING_DRAWS):
+            large, small = _large_and_small(precoder, draw)
+            small()  # compiles
+            before = _seconds(small)
+            ratios.append(_seconds(large) / statistics.mean([before, _seconds(small)]))
+        yield _growth("Time", precoder, statistics.median(ratios), 1.5)
+
+
+def _seconds(job: Job) -> float:
+    began = time.process_time()
+    job()
+    return time.process_time() - began
 
 
 def memory_growth() -> Iterator[Figure]:
     for precoder in _LIMITS:
-        large, small = map(_peak_bytes, _large_and_small(precoder, 0))
-        yield _growth("Memory", precoder, large / small, 1.1)
+        large, small = _large_and_small(precoder, 0)
+        small()  # or the compiler's memory would count
+        yield _growth("Memory", precoder, _peak_bytes(large) / _peak_bytes(small), 1.1)
 
 
 def _peak_bytes(job: Job) -> int:
-    job()  # or the compiler's memory would count
     tracemalloc.start()
     try:
         job()
