@@ -1,18 +1,25 @@
 """One draw in the ideal lab."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from hil.numeric import Complex, complex_noise, mean_power
+from testbed.campaign.fingerprint import fingerprint_of
 from testbed.campaign.point import Point
 from testbed.campaign.snapshot import take_snapshot
 from testbed.campaign.store.records import DrawOutput, IdealOrder, Recording
+from testbed.campaign.training import reports, training_draws
 from testbed.campaign.transmission import Transmission, blaming_precoder, worth_recording
+from testbed.coding.encoder import Encoder
+from testbed.coding.repeats import Combiner
 from testbed.downlink import Downlink
 from testbed.nodes.decode import judge
 from testbed.nodes.messages import Outcome
 from testbed.phy.score import Purpose, generator
+
+_TRAINED: dict[str, Encoder] = {}  # in this process, by the point's fingerprint
 
 
 def ideal_draws(
@@ -25,14 +32,38 @@ def ideal_draws(
     outputs, shared = [], None
     for point in points:
         if shared is None or shared.depends_on_snr:
-            shared = _SharedDraw(point, draw)
+            shared = _SharedDraw(point, draw, trained_encoder(point))
         pictured = draw == 0 and point.index in showcase
         outputs.append(shared.at_snr_of(point, pictured=pictured, watched=watched))
     return outputs
 
 
+def trained_encoder(point: Point) -> Encoder | None:
+    """Every worker trains it on the same draws, and no draw that counts teaches it anything.
+
+    So draw n is the same for any number of workers, and after a resumption.
+    """
+    if not training_draws(point):
+        return point.new_encoder()
+    if (key := fingerprint_of([], [point])) not in _TRAINED:
+        encoder = point.new_encoder()
+        assert encoder is not None
+        for draw in training_draws(point):
+            sent, outcomes = carry(point, draw, encoder, [Combiner() for _ in range(point.users)])
+            encoder.learn(sent.coded, reports(outcomes, draw))
+        _TRAINED[key] = encoder
+    return _TRAINED[key]
+
+
+def carry(
+    point: Point, draw: int, encoder: Encoder, combiners: Sequence[Combiner]
+) -> tuple[Transmission, list[Outcome]]:
+    """One coded burst, and what each user's node made of it."""
+    return _SharedDraw(point, draw, encoder).carried(point, combiners)
+
+
 class _SharedDraw:
-    def __init__(self, point: Point, draw: int) -> None:
+    def __init__(self, point: Point, draw: int, encoder: Encoder | None) -> None:
         campaign, users = point.campaign, range(point.users)
         with blaming_precoder(point, draw):
             link = Downlink(
@@ -41,15 +72,16 @@ class _SharedDraw:
                 point.paths(draw),
                 campaign.precoder,
                 campaign.terms,
-                campaign.frame.modulation,
+                campaign.design_modulation,
                 spacing=point.lab.spacing_wavelengths,
                 favorable=campaign.channel.propagation == "favorable",
                 options=campaign.precoder_options,
                 snr_db=campaign.snr_db,
                 sync=campaign.sync,
             )
-            self._sent = Transmission.of(point, draw, link)
-        self._draw, self.depends_on_snr = draw, link.precoder.uses_snr
+            self._sent = Transmission.of(point, draw, link, encoder=encoder)
+        link, self._draw = self._sent.link, draw
+        self.depends_on_snr = link.precoder.uses_snr or campaign.code.rate == "auto"
         self._receivers = [link.receiver(user) for user in users]
         self._clean = [link.propagate_beams(user, self._sent.beam_chips) for user in users]
         self._noise = [
@@ -77,14 +109,26 @@ class _SharedDraw:
         symbols = [outcome.symbols for outcome in outcomes]
         return DrawOutput(point.index, self._draw, result, symbols, snapshot, recordings)
 
+    def carried(
+        self, point: Point, combiners: Sequence[Combiner]
+    ) -> tuple[Transmission, list[Outcome]]:
+        outcomes = []
+        for user, combiner in enumerate(combiners):
+            chips, order = self._hear(user, self._sent.power / point.snr)
+            outcomes.append(decode_ideal(chips, order, combiner=combiner))
+        return self._sent, outcomes
+
     def _hear(self, user: int, noise_power: float) -> tuple[Complex, IdealOrder]:
         chips = self._clean[user] + np.float32(math.sqrt(noise_power)) * self._noise[user]
         at_the_tap = noise_power * self._noise_powers[user] / self._sent.tap_power(user)
         return chips, IdealOrder(self._sent.contents[user], self._receivers[user], at_the_tap)
 
 
-def decode_ideal(chips: Complex, order: IdealOrder, *, show: bool = False) -> Outcome:
-    return judge(order.receiver.equalise(chips), order.content, order.noise_power, show=show)
+def decode_ideal(
+    chips: Complex, order: IdealOrder, *, show: bool = False, combiner: Combiner | None = None
+) -> Outcome:
+    symbols = order.receiver.equalise(chips)
+    return judge(symbols, order.content, order.noise_power, show=show, combiner=combiner)
 
 
 def _joined(chips: Complex) -> Complex:

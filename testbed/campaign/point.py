@@ -15,6 +15,7 @@ from testbed.campaign.store.records import PointRecord, Value, describe_values
 from testbed.channels.files import ChannelFile
 from testbed.channels.path_table import PathTable
 from testbed.channels.profiles import ProfileModel
+from testbed.coding.encoder import Encoder
 from testbed.phy.acquisition import SEARCH_MARGIN
 from testbed.phy.burst import BurstFormat
 from testbed.phy.channel import Channel, ChannelPath, Multipath
@@ -186,6 +187,11 @@ class Point:
     def layout(self) -> BurstFormat:
         frames, prefix = self.campaign.frames, self.campaign.frame.prefix
         return BurstFormat(self.grid, self.users, frames, prefix, self.lab.snr_method != "channel")
+
+    def new_encoder(self) -> Encoder | None:
+        """None without a code."""
+        campaign, rate = self.campaign, self.campaign.code.rate
+        return None if rate == "none" else Encoder(rate, campaign.seed, campaign.frames)
 
     @property
     def air_chips(self) -> int:

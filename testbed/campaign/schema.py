@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from hil.files.document import Settings, beside_file
+from hil.files.document import SettingError, Settings, beside_file
 from hil.files.spelling import any_spelling, choose
 from hil.files.units import (
     Count,
@@ -100,19 +100,51 @@ class FrameSpec(Settings):
         return Qam.named(self.modulation)
 
 
+def _code_rate(value: Any) -> float | str:
+    word = str(value).strip().lower()
+    if word in ("auto", "none", "off", "false", "no"):
+        return word if word == "auto" else "none"
+    top, slash, bottom = word.replace("⁄", "/").partition("/")
+    try:
+        rate = quantity(top, {}) / quantity(bottom, {}) if slash else quantity(word, {"%": 0.01})
+    except (ValueError, ZeroDivisionError):
+        rate = 0
+    if not 0.01 <= rate <= 0.93:
+        wanted = "a rate from 0.01 to 0.93, such as 0.5 or 1/2; or auto, or none"
+        raise ValueError(f"expected {wanted}, found {str(value)[:40]!r}")
+    return rate
+
+
+class CodeSpec(Settings):
+    rate: Annotated[
+        float | Literal["auto", "none"],
+        BeforeValidator(_code_rate, json_schema_input_type=float | str),
+    ] = "none"
+    """Of the 5G NR LDPC code. `auto` also picks each user's modulation."""
+
+
+def _code(value: Any) -> Any:
+    """`code: 1/2` is short for `code: {rate: 1/2}`."""
+    return {"rate": _code_rate(value)} if isinstance(value, str | float) else value
+
+
 class StopRule(Settings):
     """A point ends once it has all that is asked for here, or at `draws`."""
 
     bit_errors: Count | None = None
+    block_errors: Count | None = None
     min_draws: Count = 10
     """Errors cluster in bad channels, so a few draws prove little."""
     precision: Annotated[Fraction, Field(gt=0, lt=1)] | None = None
-    """How far the BER's 95% interval may reach to either side, as a share of the BER."""
+    """How far the BER's 95% interval may reach to either side, as a share of the BER.
+
+    With a code, the BLER's.
+    """
 
     @model_validator(mode="after")
     def _has_a_goal(self) -> Self:
-        if self.bit_errors is None and self.precision is None:
-            raise ValueError("needs `precision` or `bit_errors`")
+        if not (self.precision or self.bit_errors or self.block_errors):
+            raise ValueError("needs `precision` or `bit_errors`, or with a code `block_errors`")
         return self
 
 
@@ -137,6 +169,9 @@ class Campaign(Settings):
     seed: Index = 1
     lab: str = "ideal"
     frame: FrameSpec = FrameSpec()
+    code: Annotated[
+        CodeSpec, BeforeValidator(_code, json_schema_input_type=CodeSpec | float | str)
+    ] = CodeSpec()
     antennas: Annotated[Count, Field(le=1024)] | None = None
     """Default: all that the lab has, or 8 if it has any number."""
     users: Annotated[Count, Field(le=256)] | None = None
@@ -163,3 +198,16 @@ class Campaign(Settings):
     stop: StopRule | None = None
     record: Annotated[Record, _choice(Record)] = "none"
     expect: tuple[Expectation, ...] = ()
+
+    @property
+    def design_modulation(self) -> Modulation:
+        """What the precoder is built for. `rate: auto` then scales each user's own to it."""
+        return "256qam" if self.code.rate == "auto" else self.frame.modulation
+
+    @model_validator(mode="after")
+    def _code_is_possible(self) -> Self:
+        if self.code.rate == "none" and self.stop and self.stop.block_errors:
+            raise SettingError("stop.block_errors", "there are no blocks without `code`")
+        if self.code.rate != "none" and (cells := self.frames * self.frame.grid.cells) < 32:
+            raise SettingError("code", f"needs a burst of at least 32 cells, not {cells}")
+        return self

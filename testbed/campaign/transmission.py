@@ -12,8 +12,10 @@ from hil.errors import EquipmentError, InputError
 from hil.numeric import Complex, Integers, Real, complex_noise, mean_power, to_db
 from testbed.campaign.point import Point
 from testbed.campaign.store.records import FORMAT_VERSION, DrawResult, UserResult
+from testbed.coding.encoder import CodedBurst, Encoder
+from testbed.coding.schemes import Scheme, best_scheme
 from testbed.downlink import Downlink
-from testbed.nodes.decode import judge
+from testbed.nodes.coded import raw_tally
 from testbed.nodes.messages import Content, Outcome, Record
 from testbed.phy.burst import BurstFormat
 from testbed.phy.channel import Channel
@@ -29,16 +31,26 @@ class Transmission:
     contents: list[Content]
     beam_chips: Complex  # (frames, beams, MN)
     starts: Integers | None = None  # of the frames, in the channel's time
+    coded: CodedBurst | None = None
 
     @classmethod
     def of(
-        cls, point: Point, draw: int, link: Downlink, starts: Integers | None = None
+        cls,
+        point: Point,
+        draw: int,
+        link: Downlink,
+        starts: Integers | None = None,
+        encoder: Encoder | None = None,
     ) -> "Transmission":
-        campaign = point.campaign
-        symbols = [
-            qam.modulate(payload(campaign.seed, draw, user, campaign.frames, link.grid, qam))
-            for user, qam in enumerate(link.qams)
-        ]
+        campaign, encoder = point.campaign, encoder or point.new_encoder()
+        if coded := encoder.encode(link, draw, starts) if encoder else None:
+            link, labels = coded.link, coded.labels
+        else:
+            labels = [
+                payload(campaign.seed, draw, user, campaign.frames, link.grid, qam)
+                for user, qam in enumerate(link.qams)
+            ]
+        symbols = [qam.modulate(own) for qam, own in zip(link.qams, labels, strict=True)]
         chips = link.precode(np.stack(symbols, axis=1), starts)
         contents = [
             Content(
@@ -51,10 +63,12 @@ class Transmission:
                 seed=campaign.seed,
                 draw=draw,
                 user=user,
+                blocks=coded.cargo[user].blocks if coded else None,
+                attempts=coded.cargo[user].attempts if coded else None,
             )
             for user in range(point.users)
         ]
-        sent = cls(link, contents, chips, starts)
+        sent = cls(link, contents, chips, starts, coded)
         if not 0 < sent.power < np.inf:
             raise ValueError(f"the transmit power is {sent.power}")
         return sent
@@ -105,9 +119,7 @@ class Transmission:
         rng = generator(content.seed, Purpose.NOISE, content.draw, user)
         heard += complex_noise(rng, heard.shape, self.power / snr)
         locked = replace(self.link.receiver(user), delay=0, doppler=0.0)
-        tally = judge(locked.equalise(heard), content, 0, show=False).tally
-        assert tally is not None
-        return tally.error_variance
+        return raw_tally(locked.equalise(heard), content, 0).error_variance
 
     def tap_power(self, user: int) -> float:
         return float(abs(self.link.taps[user]) ** 2)
@@ -167,6 +179,8 @@ class Transmission:
                 symbol_bits=self.contents[user].qam.bits,
                 modulo_width=self.link.modulo_widths[user],
                 expected_error=expected(user, outcome.tally),
+                blocks=sum(block.blocks for block in self.contents[user].blocks or ()),
+                info_bits=sum(block.bits for block in self.contents[user].blocks or ()),
             )
             for user, outcome in enumerate(outcomes)
         ]
@@ -207,6 +221,21 @@ def blaming_precoder(point: Point, draw: int) -> Iterator[None]:
         raise InputError(f"{place}draw {draw} with precoder {name}: {error!r}") from error
 
 
+def never_sent(point: Point) -> UserResult:
+    """A user's burst that a lost sounding kept back. Its blocks are those that were due."""
+    campaign, rate = point.campaign, point.campaign.code.rate
+    if rate == "none":
+        return UserResult("missed", symbol_bits=campaign.frame.qam.bits)
+    cells = campaign.frames * point.grid.cells
+    if rate == "auto":
+        scheme = best_scheme(point.snr, cells, modulo=False)
+    else:
+        scheme = Scheme(campaign.frame.modulation, rate)
+    blocks, bits = (due.blocks, due.bits) if (due := scheme.filling(cells)) else (0, 0)
+    return UserResult("missed", symbol_bits=scheme.qam.bits, blocks=blocks, info_bits=bits)
+
+
 def worth_recording(record: Record, outcomes: list[Outcome]) -> bool:
-    flawed = any(outcome.tally is None or outcome.tally.bit_errors for outcome in outcomes)
+    tallies = (outcome.tally for outcome in outcomes)
+    flawed = any(not t or t.bit_errors or (t.code and t.code.block_errors) for t in tallies)
     return record == "all" or (record == "errors" and flawed)

@@ -9,16 +9,30 @@ import numpy as np
 from hil.numeric import Complex, Flags, Real, mean_power
 from testbed.coding.decoder import Bits
 from testbed.coding.mapping import cell_order, from_cells, to_labels
+from testbed.coding.repeats import FEWEST_SYMBOLS
 from testbed.coding.schemes import threshold_variance
 from testbed.coding.transport import TransportBlock
 from testbed.phy.qam import Labels, Qam
+from testbed.phy.score import Purpose, generator
 from testbed.phy.soft_bits import soft_bits, unfolded_variance
 
 Decoded = tuple[Bits, Flags]  # a transport block's information, and which code blocks passed
 
 _CLEAR_PATTERN = 6  # standard errors
 _CLEAR_EXCESS = 0.25  # of power; less could be an error in the tap
-_AFTER_A_FAILURE = 1.12, 1.6  # the least that is reported, over the threshold: some, or all failed
+_AFTER_A_FAILURE = 1.12, 1.26  # the least that is reported, over the threshold: some, or all failed
+
+
+def scrambling_key(draw: int, user: int) -> str:
+    return f"{draw} {user}"
+
+
+def random_payloads(
+    seed: int, draw: int, user: int, blocks: Sequence[TransportBlock]
+) -> list[Bits]:
+    rng = generator(seed, Purpose.PAYLOAD, draw, user)
+    octets = (np.frombuffer(rng.bytes(-(-block.bits // 8)), np.uint8) for block in blocks)
+    return [np.unpackbits(own, count=b.bits) for own, b in zip(octets, blocks, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -32,7 +46,8 @@ class Modem:
     key: str  # of the scrambling
 
     def __post_init__(self) -> None:
-        if sum(block.symbols for block in self.blocks) > self.cells:
+        crowded = len(self.blocks) > 1 + self.cells // FEWEST_SYMBOLS
+        if crowded or sum(block.symbols for block in self.blocks) > self.cells:
             raise ValueError(f"the blocks do not fit {self.cells} cells")
         if any(block.symbol_bits != self.qam.bits for block in self.blocks):
             raise ValueError("a block is made for another modulation")
@@ -43,6 +58,12 @@ class Modem:
         for block, own, bits in zip(self.blocks, self._spans, payloads, strict=True):
             coded[own] = block.encode(bits)
         return to_labels(coded, self.key)
+
+    def frames(self, payloads: Sequence[Bits], data_cells: Flags, frames: int) -> Labels:
+        """`labels` on the grid: (frames, N, M)."""
+        labels = np.zeros((frames, *data_cells.shape), dtype=np.uint8)
+        labels[:, data_cells] = self.labels(payloads).reshape(frames, -1)
+        return labels
 
     def soft_buffers(self, symbols: Complex, variance: float) -> list[Real]:
         """For each block, from the equalised data cells."""

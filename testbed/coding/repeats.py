@@ -14,10 +14,10 @@ from testbed.coding.schemes import Scheme
 from testbed.coding.transport import TransportBlock
 
 MAX_ATTEMPTS = 8  # then the piece is cut afresh, in case its soft bits have been spoilt
+FEWEST_SYMBOLS = 32  # that are worth a piece of their own
 
 _VERSIONS = (0, 2, 3, 1)
 _MOST_BYTES = {1: 8424 // 8, 2: 3824 // 8}  # in one code block of each base graph
-_FEWEST_SYMBOLS = 64  # worth a piece of their own
 
 
 @dataclass(frozen=True)
@@ -55,12 +55,15 @@ class Outbox:
 
     def pieces(self, scheme: Scheme, cells: int) -> list[Piece]:
         """What the next burst should carry. Nothing counts as sent until `settle`."""
+        if cells < FEWEST_SYMBOLS * len(self._repeats):  # this burst has little room: start afresh
+            self._unsent.extendleft(piece.span for piece in self._repeats)
+            self._repeats = []
         pieces = [self._again(piece, scheme, cells) for piece in self._repeats]
         left = cells - sum(piece.block.symbols for piece in pieces)
         bytes_a_cell = scheme.rate * scheme.qam.bits / 8
         most = _MOST_BYTES[1 if scheme.rate > 0.25 else 2]
         for unsent in self._unsent:
-            while unsent and left >= min(_FEWEST_SYMBOLS, cells):
+            while unsent and left >= FEWEST_SYMBOLS:
                 symbols = left // math.ceil(left * bytes_a_cell / most)
                 if (fitting := scheme.filling(symbols)) is None:
                     return pieces
@@ -96,7 +99,7 @@ class Outbox:
         """Most failures are narrow, so the first repeat is half as long as a new block."""
         number, symbol_bits = piece.attempt.number, scheme.qam.bits
         wanted = math.ceil(piece.block.bits / scheme.rate / symbol_bits / (2 if number == 1 else 1))
-        symbols = max(1, min(wanted, cells // len(self._repeats)))
+        symbols = min(max(wanted, FEWEST_SYMBOLS), cells // len(self._repeats))
         version = _VERSIONS[number % len(_VERSIONS)]
         block = replace(
             piece.block, symbols=symbols, symbol_bits=symbol_bits, redundancy_version=version

@@ -35,24 +35,29 @@ class Scheme:
         return TransportBlock.filling(cells, self.qam.bits, self.rate)
 
 
-def best_scheme(
-    sinr: float, cells: int, *, modulo: bool, among: tuple[Modulation, ...] = get_args(Modulation)
-) -> Scheme:
+def modulo_cost(qam: Qam) -> float:
+    """How much less SINR a constellation has than 256-QAM, when both fill the same modulo."""
+    return (qam.modulo_width / Qam.named("256qam").modulo_width) ** 2
+
+
+def best_scheme(sinr: float, cells: int, *, modulo: bool) -> Scheme:
     """The one that delivers most on this many cells with a BLER under 10%.
 
-    Where none will do it is the sturdiest, so that a user who cannot be served shows as errors.
+    Behind a modulo, `sinr` is 256-QAM's. Where no scheme will do it is the sturdiest, so that a
+    user who cannot be served shows as errors.
 
     >>> [best_scheme(from_db(db), 4096, modulo=False).modulation for db in (0, 9, 16, 25)]
     ['qpsk', '16qam', '64qam', '256qam']
     """
     schemes = []
-    for modulation in among:
+    for modulation in get_args(Modulation):
         qam = Qam.named(modulation)
         room = max(cells, 1) * qam.bits
         most = np.where(_RATES > 0.25, MAX_INFO_BITS[1], MAX_INFO_BITS[2])
         length = room / np.ceil(_RATES * room / most)
         needed = _needed(_RATES + _CRC_BITS / length, length, qam)
-        offered = np.interp(to_db(sinr) - _MARGIN_DB, _SINRS_DB, _information(qam, modulo))
+        own_db = to_db(sinr / modulo_cost(qam) if modulo else sinr)
+        offered = np.interp(own_db - _MARGIN_DB, _SINRS_DB, _information(qam, modulo))
         schemes.append(Scheme(modulation, float(_RATES[needed <= offered].max(initial=0))))
     best = max(schemes, key=lambda scheme: scheme.rate * scheme.qam.bits)
     return Scheme(best.modulation, max(best.rate, float(_RATES[0])))

@@ -33,7 +33,9 @@ class TransportBlock:
     def __post_init__(self) -> None:
         if self.base_graph not in MAX_INFO_BITS or self.redundancy_version not in range(4):
             raise ValueError("the base graph is 1 or 2, and the redundancy version 0 to 3")
-        if self.bits < 1 or self.symbol_bits < 1 or self.symbols < self.blocks:
+        # A lone block may be a repeat, and so need not hold all that it encodes.
+        too_long = self.blocks > 1 and self.bits > self.symbols * self.symbol_bits
+        if min(self.bits, self.symbols, self.symbol_bits) < 1 or too_long:
             raise ValueError(f"{self.symbols} symbols cannot carry {self.bits} bits")
         if (self.bits + self._crc.length) % self.blocks:
             raise ValueError(f"{self.bits} bits do not split into {self.blocks} equal blocks")

@@ -6,10 +6,12 @@ import numpy as np
 from msgspec import structs
 
 from hil.numeric import Complex, complex_noise, mean_power
+from testbed.coding.repeats import Combiner
+from testbed.nodes.coded import judge_coded, raw_tally
 from testbed.nodes.messages import Air, BurstOrder, Content, Outcome
 from testbed.phy.acquisition import Baseband, Lock, find_bursts
 from testbed.phy.burst import NUMBERS, REFERENCE, BurstFormat
-from testbed.phy.score import Purpose, generator, payload, score
+from testbed.phy.score import Purpose, generator
 from testbed.phy.tracking import Slicer, equalise, track
 
 SHOWN_SYMBOLS = 400
@@ -22,18 +24,23 @@ def to_baseband(samples: Complex, sample_rate_hz: float, lo_hz: float, air: Air)
     )
 
 
-def decode(baseband: Baseband, order: BurstOrder) -> Outcome:
+def decode(baseband: Baseband, order: BurstOrder, combiner: Combiner | None = None) -> Outcome:
     """Score the burst with the order's number, and no other."""
     layout, saw_another = order.layout, False
     for lock in find_bursts(baseband, layout.preamble, order.content.user, layout.length):
         if lock.number == order.number % NUMBERS:
-            return decode_locked(baseband, order, lock)
+            return decode_locked(baseband, order, lock, combiner=combiner)
         saw_another = True
     return Outcome("stale" if saw_another else "missed")
 
 
 def decode_locked(
-    baseband: Baseband, order: BurstOrder, lock: Lock, *, show: bool = True
+    baseband: Baseband,
+    order: BurstOrder,
+    lock: Lock,
+    *,
+    show: bool = True,
+    combiner: Combiner | None = None,
 ) -> Outcome:
     content, layout = order.content, order.layout
     tracked = track(baseband, layout, content.user, lock)
@@ -47,7 +54,7 @@ def decode_locked(
         rng = generator(content.seed, Purpose.NOISE, content.draw, content.user)
         symbols += complex_noise(rng, symbols.shape, wanted - noise)
     offset_hz = baseband.offset_hz(tracked.lock.frequency)
-    outcome = judge(symbols, content, max(noise, wanted), offset_hz, show=show)
+    outcome = judge(symbols, content, max(noise, wanted), offset_hz, show=show, combiner=combiner)
     return structs.replace(outcome, reference_snr=reference_snr)
 
 
@@ -74,12 +81,15 @@ def judge(
     offset_hz: float = 0.0,
     *,
     show: bool = True,
+    combiner: Combiner | None = None,
 ) -> Outcome:
     """Count the errors in equalised symbols. `noise_power` is relative to theirs."""
-    qam, cells = content.qam, content.data_cells
-    sent = payload(content.seed, content.draw, content.user, content.frames, content.grid, qam)
-    tally = score(symbols, sent, cells, qam, modulo=content.modulo, noise_power=noise_power)
-    return Outcome("received", tally, _sample(symbols[0][cells]) if show else [], float(offset_hz))
+    if content.blocks is None:
+        outcome = Outcome("received", raw_tally(symbols, content, noise_power))
+    else:
+        outcome = judge_coded(symbols, content, noise_power, combiner)
+    shown = _sample(symbols[0][content.data_cells]) if show else []
+    return structs.replace(outcome, symbols=shown, offset_hz=float(offset_hz))
 
 
 def _sample(symbols: Complex) -> list[float]:

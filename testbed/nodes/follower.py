@@ -14,6 +14,7 @@ from testbed.nodes.decode import decode_locked, to_baseband
 from testbed.nodes.messages import Follow, Followed
 from testbed.phy.acquisition import SEARCH_MARGIN, Baseband, Lock, find_bursts
 from testbed.phy.burst import unwrap_number
+from testbed.phy.score import BlockCounts
 
 
 class Follower:
@@ -82,10 +83,14 @@ class Follower:
         content = replace(order.content, draw=order.content.draw + index)
         tally = decode_locked(baseband, replace(order, content=content), lock, show=False).tally
         assert tally is not None
+        code = tally.code or BlockCounts(0, 0, 0, 0)
         self._totals = replace(
             totals,
             bursts=totals.bursts + 1,
             bits=totals.bits + tally.bits,
             bit_errors=totals.bit_errors + tally.bit_errors,
             error_variance_sum=totals.error_variance_sum + tally.error_variance,
+            blocks=totals.blocks + code.blocks,
+            block_errors=totals.block_errors + code.block_errors,
+            good_bits=totals.good_bits + tally.good_bits,
         )

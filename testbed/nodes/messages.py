@@ -9,6 +9,9 @@ from hil.link.wire import Bytes, Message
 from hil.numeric import Flags, to_db
 from hil.radios.boards import BYTES_PER_SAMPLE, MAX_BUFFER_BYTES
 from hil.radios.protocol import Capture, Readback, Tuning
+from testbed.coding.modem import Modem, scrambling_key
+from testbed.coding.repeats import Attempt
+from testbed.coding.transport import TransportBlock
 from testbed.phy.burst import BurstFormat
 from testbed.phy.grid import Grid
 from testbed.phy.qam import Modulation, Qam
@@ -44,6 +47,19 @@ class Content(Struct, frozen=True):
     seed: Natural
     draw: Natural
     user: Natural
+    blocks: tuple[TransportBlock, ...] | None = None  # with a code
+    attempts: tuple[Attempt, ...] | None = None  # the blocks are a file's, and no seed makes them
+
+    def __post_init__(self) -> None:
+        """Blocks that do not fit are refused as the message is read, before they take memory."""
+        blocks = self.modem.blocks if self.blocks else ()
+        if self.attempts is not None and len(self.attempts) != len(blocks):
+            raise ValueError("each piece of a file needs one block")
+
+    @property
+    def modem(self) -> Modem:
+        cells, key = self.frames * int(self.data_cells.sum()), scrambling_key(self.draw, self.user)
+        return Modem(self.blocks or (), self.qam, self.modulo, cells, key)
 
     @property
     def qam(self) -> Qam:
@@ -78,6 +94,8 @@ class Outcome(Struct, frozen=True):
     symbols: list[float] = []  # a few, before the modulo: I, Q, I, Q, …
     offset_hz: float = 0.0
     reference_snr: float | None = None  # of the power reference, before any noise was added
+    reported_variance: float | None = None  # with a code: measured without knowing the payload
+    pieces: list[bytes | None] = []  # of a file; None where the checks failed
 
 
 class Level(Struct, frozen=True):
@@ -170,6 +188,9 @@ class Followed(Message, frozen=True):
     air_s: float = 0.0
     busy_s: float = 0.0  # processor time, reading included
     memory_mb: float = 0.0
+    blocks: int = 0
+    block_errors: int = 0
+    good_bits: int = 0
 
     @property
     def evm_db(self) -> float:

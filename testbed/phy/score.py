@@ -29,15 +29,26 @@ def payload(seed: int, draw: int, user: int, frames: int, grid: Grid, qam: Qam) 
 
 
 @dataclass(frozen=True)
+class BlockCounts:
+    """What a code adds to a tally. The raw bits are the coded ones, decided before decoding."""
+
+    blocks: int
+    block_errors: int
+    raw_bits: int
+    raw_bit_errors: int
+
+
+@dataclass(frozen=True)
 class Tally:
-    """One user's frames of one draw, on the data cells."""
+    """One user's frames of one draw, on the data cells. With a code, bits are information bits."""
 
     bits: int
     bit_errors: int
-    good_bits: int  # in frames with no error
+    good_bits: int  # in frames, or code blocks, with no error
     error_variance: float  # of the soft symbols, which have unit energy
     noise_power: float  # in the same units, without interference
     information: float | None = None  # bits that the soft bits carry in all; format 1 has none
+    code: BlockCounts | None = None
 
 
 def score(

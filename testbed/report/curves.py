@@ -58,6 +58,31 @@ def ber(layout: Layout) -> Figure:
     return figure
 
 
+def bler(layout: Layout) -> Figure:
+    figure, axes = _frame(layout, "Block error rate")
+    entries, lowest = [], 0.05
+    for index, series in enumerate(layout.series):
+        rate, low, high = series["bler"], series["bler_low"], series["bler_high"]
+        values, marks = np.where(rate == 0, np.nan, rate), np.where(rate == 0, high, np.nan)
+        entries.append(_curve(axes, layout, index, values))
+        _bars(axes, layout, index, np.where(rate == 0, np.nan, low), high, wide=~(high < 10 * low))
+        axes.plot(series.x, marks, **look(index, linestyle="none"))
+        axes.plot(series.x, marks, color=look(index)["color"], **_ARROW)
+        lowest = np.nanmin([lowest, *values, *marks])
+    if any((series["bler"] == 0).any() for series in layout.series):
+        key = Line2D([], [], color=_GREY, linestyle="none", marker="$↓$", markersize=8)
+        entries.insert(0, (key, "no error: upper bound"))
+    axes.set(ylim=(lowest / 5, 1.3), yscale="log")
+    add_legend(figure, entries)
+    return figure
+
+
+def goodput(layout: Layout) -> Figure:
+    figure, axes = _frame(layout, "Goodput, summed over users (bit/cell)")
+    add_legend(figure, _rates(axes, layout, "goodput"))
+    return figure
+
+
 def achievable_rate(layout: Layout) -> Figure:
     figure, axes = _frame(layout, "Achievable sum rate of the QAM sent (bit/cell)")
     add_legend(figure, _rates(axes, layout, "achievable_rate"))

@@ -6,15 +6,36 @@ from calibration.record import Calibration
 from testbed.campaign.store.summary import Row, Summary
 
 _NONE, _SPAN = "–", "{:z.2f} to {:z.2f}"
-_ONLY_WIDE = "draws", "BER interval", "achievable interval", "Gaussian interval", "goodput"
-_ONLY_IF_MEASURED = "BER with losses", "expected EVM", "CSI age ms"
+_ONLY_WIDE = (
+    "draws",
+    "BER interval",
+    "achievable interval",
+    "Gaussian interval",
+    "goodput",
+    "BLER interval",
+    "code rate",
+    "bits a symbol",
+)
+_ONLY_IF_MEASURED = (
+    "BER with losses",
+    "expected EVM",
+    "CSI age ms",
+    "BLER",
+    "BLER interval",
+    "raw BER",
+    "code rate",
+    "bits a symbol",
+)
 
 
 def table(summary: Summary, *, wide: bool) -> tuple[list[str], list[list[str]]]:
     """Headings, and a row for each point."""
     measured = [_cells(row) for row in summary.rows]
     left_out = {name for name in _ONLY_IF_MEASURED if all(own[name] == _NONE for own in measured)}
-    headings = [h for h in measured[0] if h not in left_out and (wide or h not in _ONLY_WIDE)]
+    if not wide:  # with a code, what is delivered matters more than what Gaussian symbols could do
+        coded = "BLER" not in left_out
+        left_out |= {*_ONLY_WIDE} ^ ({"goodput", "Gaussian rate"} if coded else set())
+    headings = [heading for heading in measured[0] if heading not in left_out]
     return summary.keys + headings, [
         [str(row[key]) for key in summary.keys] + [cells[heading] for heading in headings]
         for row, cells in zip(summary.rows, measured, strict=True)
@@ -31,6 +52,11 @@ def _cells(row: Row) -> dict[str, str]:
         "draws": text("{:d}", "draws_done"),
         "BER": text("< {:.1e}", "ber_high") if row["ber"] == 0 else text("{:.2e}", "ber"),
         "BER interval": text("{:.1e} to {:.1e}", "ber_low", "ber_high") if row["ber"] else "",
+        "BLER": text("< {:.1e}", "bler_high") if row["bler"] == 0 else text("{:.2e}", "bler"),
+        "BLER interval": text("{:.1e} to {:.1e}", "bler_low", "bler_high"),
+        "raw BER": text("{:.2e}", "raw_ber"),
+        "code rate": text("{:.2f}", "code_rate"),
+        "bits a symbol": text("{:.1f}", "symbol_bits"),
         "lost": text("{:d}", "lost_bursts"),
         "BER with losses": text("{:.2e}", "ber_with_losses") if row["lost_bursts"] else _NONE,
         "EVM dB": text("{:z.1f}", "evm_db"),

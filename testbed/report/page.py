@@ -24,8 +24,11 @@ _CURVES = {
     "overhead": curves.overhead,
     "power-split": curves.power_split,
 }
+_CODED_CURVES = {"goodput": curves.goodput, "bler": curves.bler}
 _DETAILS = {"constellations": details.constellations, "transmitter": details.transmitter}
 _CAPTIONS = {
+    "goodput": "Information bits in the code blocks that arrived right, with 95% intervals.",
+    "bler": "Code blocks that were wrong or lost, with 95% intervals.",
     "ber": "Bit error rate, with 95% intervals. A faint bar spans over a decade: a worse channel "
     "than any drawn may exist, and only more draws can rule that out.",
     "evm": "The error of the equalised symbols, over the bursts that were received.",
@@ -56,9 +59,11 @@ def write_report(runs: Sequence[Summary], folder: Path) -> Path:
         return Picture(prefix + kind, _CAPTIONS[kind], f"data:image/png;base64,{png}")
 
     layout, snapshots = lay_out(runs), runs[0].snapshots if len(runs) == 1 else {}
+    coded = any((series["blocks"] > 0).any() for series in layout.series)
+    wanted = _CODED_CURVES | _CURVES if coded else _CURVES
     with styled():
-        kinds = [kind for kind in _CURVES if kind != "power-split" or curves.has_beams(layout)]
-        overview = [picture(kind, _CURVES[kind](layout)) for kind in kinds]
+        kinds = [kind for kind in wanted if kind != "power-split" or curves.has_beams(layout)]
+        overview = [picture(kind, wanted[kind](layout)) for kind in kinds]
         draws = [
             (
                 runs[0].label(point),

@@ -17,6 +17,7 @@ from hil.stream import Stream, UnderflowError
 from testbed.campaign.point import Point
 from testbed.campaign.schema import Campaign
 from testbed.campaign.transmission import Transmission
+from testbed.coding.encoder import Encoder
 from testbed.nodes.controller import GAIN_ATTEMPTS, Controller, gains_are_settled
 from testbed.nodes.messages import BurstOrder
 from testbed.phy.burst import NUMBERS
@@ -73,6 +74,7 @@ class Courier:
     numbers: Iterator[int]  # for the bursts
     level_db: float = 0.0
     meanwhile: Callable[[], None] | None = None  # work to do while the nodes listen
+    encoder: Encoder | None = None  # with a code
     pilot_gains: Real | None = field(default=None, init=False)  # of the last burst of data
     _clock: int = field(default=0, init=False)  # the channel's time at the next burst, in chips
 

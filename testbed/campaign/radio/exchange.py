@@ -27,9 +27,10 @@ from testbed.campaign.store.records import (
     DrawOutput,
     DrawResult,
     Recording,
-    UserResult,
 )
-from testbed.campaign.transmission import worth_recording
+from testbed.campaign.training import reports, training_draws
+from testbed.campaign.transmission import Transmission, never_sent, worth_recording
+from testbed.coding.encoder import Encoder
 from testbed.nodes.controller import Controller
 from testbed.nodes.messages import Outcome
 
@@ -42,20 +43,38 @@ class Exchange:
         self._numbers = itertools.count(first_number)
         self._prepared: dict[tuple[int, int, Calibration | None], tuple[Csi, Parcel]] = {}
         self._lead_s = StreamCourier.lead_s
+        self._encoders: dict[int, Encoder | None] = {}
 
     def measure(
         self, point: Point, draw: int, calibration: Calibration | None, pictured: bool = False
     ) -> DrawOutput:
-        for _ in range(self._level.looks_needed(point)):
-            self._attempt(self.courier(point, draw, calibration))  # only to find the level
+        self.get_ready(point, draw, calibration)
         return self._attempt(self.courier(point, draw, calibration), pictured)
+
+    def get_ready(self, point: Point, draw: int, calibration: Calibration | None) -> None:
+        """Send the bursts that must come before one can count: for the level, then the rates."""
+        for _ in range(self._level.looks_needed(point)):
+            self._attempt(self.courier(point, draw, calibration))
+        if point.index not in self._encoders:
+            self._encoders[point.index] = point.new_encoder()
+            for training in training_draws(point):
+                self._attempt(self.courier(point, training, calibration))
+
+    def carry(self, courier: Courier) -> tuple[Transmission, list[Outcome]] | None:
+        """One burst whose successor depends on the answer. None if its sounding was lost."""
+        if (sending := self._send(courier, look_ahead=False)) is None:
+            return None
+        sent, outcomes = _answers(courier, sending[1])
+        self._snr(courier.point, sending[1], outcomes)  # to hold the level
+        return sent, outcomes
 
     def courier(self, point: Point, draw: int, calibration: Calibration | None) -> Courier:
         level_db = self._level.level_db(point)
         job = self._controller, point, draw, calibration, self._numbers, level_db
+        encoder = self._encoders.get(point.index)
         if point.streams:
-            return StreamCourier(*job, lead_s=self._lead_s)
-        return Courier(*job) if point.has_own_array else CableCourier(*job)
+            return StreamCourier(*job, encoder=encoder, lead_s=self._lead_s)
+        return (Courier if point.has_own_array else CableCourier)(*job, encoder=encoder)
 
     def _attempt(self, courier: Courier, pictured: bool = False) -> DrawOutput:
         point, lab, draw = courier.point, courier.point.lab, courier.draw
@@ -64,8 +83,7 @@ class Exchange:
             return DrawOutput(point.index, draw, _nothing_sent(point, calibration))
 
         csi, receipt = sending
-        sent, outcomes = receipt.parcel.sent, [reply.message.outcome for reply in receipt.replies]
-        assert sent is not None
+        sent, outcomes = _answers(courier, receipt)
         snr, truth = self._snr(point, receipt, outcomes), true_channel(courier, sent.link)
         result = sent.result(outcomes, snr, truth, calibration, air_chips=point.air_chips)
         pairs = zip(result.users, receipt.replies, strict=True)
@@ -97,7 +115,7 @@ class Exchange:
         # The level steers it to the target, unless the bench cannot give that much.
         return point.snr * from_db(receipt.level_db - needed_db)
 
-    def _send(self, courier: Courier) -> tuple[Csi, Receipt] | None:
+    def _send(self, courier: Courier, look_ahead: bool = True) -> tuple[Csi, Receipt] | None:
         """None if the sounding was lost, so that there was nothing to send."""
         point, draw, calibration = courier.point, courier.draw, courier.calibration
         prepared = self._prepared.get((point.index, draw, calibration))
@@ -107,7 +125,7 @@ class Exchange:
         make = (lambda _: prepared[1]) if prepared else _maker(courier, csi)
         # A stream's bursts depend on when they start, and a sounded one on the sounding before it.
         predictable = not point.streams and point.campaign.csi == "known"
-        if predictable and draw + 1 < point.campaign.draws:
+        if look_ahead and predictable and draw + 1 < point.campaign.draws:
             courier.meanwhile = partial(self._prepare, self.courier(point, draw + 1, calibration))
         receipt = courier.deliver(make)
         if isinstance(courier, StreamCourier):
@@ -125,9 +143,18 @@ def _maker(courier: Courier, csi: Csi) -> Maker:
     return partial(data_parcel, courier, link, courier.draw)
 
 
+def _answers(courier: Courier, receipt: Receipt) -> tuple[Transmission, list[Outcome]]:
+    """What was sent and what the nodes made of it, from which the encoder learns."""
+    sent, outcomes = receipt.parcel.sent, [reply.message.outcome for reply in receipt.replies]
+    assert sent is not None
+    if courier.encoder:
+        courier.encoder.learn(sent.coded, reports(outcomes, courier.draw))
+    return sent, outcomes
+
+
 def _nothing_sent(point: Point, calibration: str) -> DrawResult:
     return DrawResult(
-        [UserResult("missed", symbol_bits=point.campaign.frame.qam.bits)] * point.users,
+        [never_sent(point)] * point.users,
         point.campaign.frames * point.grid.cells,
         calibration=calibration,
         air_chips=point.air_chips,

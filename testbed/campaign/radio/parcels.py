@@ -23,7 +23,7 @@ def synchronised_link(point: Point, draw: int, channel: Channel, csi_error: floa
             channel,
             campaign.precoder,
             campaign.terms,
-            campaign.frame.modulation,
+            campaign.design_modulation,
             measured=campaign.csi == "sounded",
             options=campaign.precoder_options,
             snr_db=effective_snr_db(point, channel, csi_error),
@@ -47,7 +47,7 @@ def data_parcel(courier: Courier, link: Downlink, draw: int, start: int) -> Parc
     starts = start + layout.frame_starts
     with blaming_precoder(point, draw):
         link = link if point.continuous else link.for_frames(starts)
-        sent = Transmission.of(point, draw, link, starts)
+        sent = Transmission.of(point, draw, link, starts, courier.encoder)
 
     # A stream's nodes are told the pilots' gains once, so its bursts keep the first one's.
     if courier.pilot_gains is None or not point.continuous:

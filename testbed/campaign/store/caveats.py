@@ -72,6 +72,8 @@ def _snr(own: Measured) -> Remark | None:
 def _few_draws(own: Measured) -> Remark | None:
     if not (own.point.random_channel and own.rests_on_few_draws and own["bits"]):
         return None
+    if own["blocks"] > 0:  # a coded link is meant to have few errors, and its table has the bound
+        return None
     return (
         "more draws are needed for the BER at {points}: a few channels hold all the errors, or "
         "none has come up, so it may be far off (and high, if stop.bit_errors ended the point). "

@@ -34,6 +34,8 @@ class UserResult(Struct, frozen=True):
     symbol_bits: int | None = None  # of the constellation that was sent; format 1 has none
     modulo_width: float | None = None  # in format 1 the draw has one for all its users
     expected_error: float | None = None  # the error variance that the transmitter foresaw
+    blocks: int = 0  # code blocks that were sent, or that a lost sounding kept back
+    info_bits: int = 0  # in them
 
 
 class CsiQuality(Struct, frozen=True):

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from hil.numeric import to_db
+from testbed.campaign.store.blocks import BlockErrors
 from testbed.campaign.store.records import FORMAT_VERSION, DrawResult, UserResult
 from testbed.campaign.store.statistics import ErrorRate, Mean
 from testbed.precoding.beams import Arrival
@@ -40,6 +41,7 @@ class Totals:
         self._users, self._symbol_bits = users, symbol_bits
         self._random_channel, self._on_radios = random_channel, on_radios
         self.errors, self._with_losses = ErrorRate(), ErrorRate()
+        self._blocks = BlockErrors(only_noise_varies=not (random_channel or on_radios))
         self._means: dict[str, Mean] = defaultdict(Mean)
         self._counts = dict.fromkeys(_COUNTS, 0)
         self._worst_residual_db = math.nan
@@ -51,6 +53,7 @@ class Totals:
         users = [result.users[user] for user in self._users]
         self._count(result, users)
         self._add_rates(result, users)
+        self._blocks.add(users)
         self.format_version = min(self.format_version, result.format_version)
         if result.calibration:
             self.calibrations[result.calibration] = None
@@ -84,6 +87,8 @@ class Totals:
 
     def _bits_sent(self, user: UserResult, cells: int) -> int:
         """Or that were due, where a lost sounding kept them from being sent."""
+        if user.blocks:
+            return user.info_bits
         share = 1 if user.data_share is None else user.data_share
         return round(share * cells) * (user.symbol_bits or self._symbol_bits)
 
@@ -123,15 +128,22 @@ class Totals:
     def _intervals(self) -> dict[str, float]:
         """A rare bad channel, or a rare lost burst, may not have come up yet: they allow for it."""
         errors, with_losses, random = self.errors, self._with_losses, self._random_channel
-        achievable = self._means["achievable_rate"]
+        # Decoded bits fail by the block, so a run with no errors says little even of one channel.
+        clustered = random or self._blocks.wrong.bits > 0
+        achievable, goodput = self._means["achievable_rate"], self._means["goodput"]
         intervals = {
-            "ber": errors.interval_over_channels() if random else errors.interval(),
+            "ber": errors.interval_over_channels() if clustered else errors.interval(),
             "ber_with_losses": (
                 with_losses.interval_over_channels()
-                if random or self._on_radios
+                if clustered or self._on_radios
                 else with_losses.interval()
             ),
             "sum_rate": self._means["sum_rate"].interval(),
+            "goodput": (
+                goodput.bounded_interval(self._most_bits)
+                if self._most_bits and (random or self._counts["lost_bursts"])
+                else goodput.interval()
+            ),
             "achievable_rate": (
                 achievable.bounded_interval(self._most_bits)
                 if self._most_bits and (random or self._counts["lost_bursts"])
@@ -178,6 +190,9 @@ class Totals:
             "csi_unexplained": means["unexplained"].value,
             "csi_drift": means["drift"].value,
             "sum_rate_dpc": means["rate_dpc"].value,
+            "goodput_low": bounds["goodput_low"],
+            "goodput_high": bounds["goodput_high"],
+            **self._blocks.columns(),
         }
 
 

@@ -9,7 +9,7 @@ from hil.numeric import complex_noise, from_db, to_db
 from testbed.coding.adaptation import OuterLoop
 from testbed.coding.modem import Modem
 from testbed.coding.repeats import Combiner, Outbox
-from testbed.coding.schemes import Scheme, best_scheme
+from testbed.coding.schemes import Scheme, best_scheme, modulo_cost
 from testbed.phy.qam import Modulation, Qam
 from testbed.phy.soft_bits import information
 
@@ -77,6 +77,7 @@ def test_the_chosen_scheme_works_and_is_not_timid(cells, bursts, modulo):
     rates, timid = [], []
     for snr_db in range(0, 28, 3):
         scheme = best_scheme(from_db(snr_db), cells, modulo=modulo)
+        snr_db -= modulo * to_db(modulo_cost(scheme.qam))
         rates.append(bler(scheme, cells, modulo, snr_db, bursts))
         timid.append(bler(scheme, cells, modulo, snr_db - 2, 4) < 0.5)
     assert np.mean(rates) < 0.07
