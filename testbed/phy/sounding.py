@@ -6,17 +6,18 @@ and then a long pause, and each pause resolves the whole turns of the next.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from hil.dsp.pulse import HALF_LENGTH
+from hil.dsp.pulse import HALF_LENGTH, raised_cosine
 from hil.dsp.shaping import buffer_chips
 from hil.numeric import Complex, Integers, Real, from_db, mean_power, turn
 from testbed.phy.acquisition import Baseband, Lock, find_bursts
 from testbed.phy.burst import Preamble, sequence
 from testbed.phy.channel import Multipath
 from testbed.phy.path_fit import PathFit, PathFitter
+from testbed.phy.path_tracks import HORIZONS, Tracks, track_paths
 
 _SLOTS = 4  # with no beam to use yet, the preamble goes out on this many random ones
 _PAUSES_S = 0.02, 0.1
@@ -90,6 +91,15 @@ class Sounding:
     unpredictable: bool  # paths move, and one block cannot tell where they will be
     unexplained: float = 0.0  # the share of the power heard, noise aside, that no path accounts for
     drift: float = 0.0  # the share by which the blocks' gains differ, beyond Doppler and noise
+    delay: float = 0.0  # of the strongest path from where the node had locked, as in `SoundedPath`
+    doppler: float = 0.0
+    errors: list[float] = field(default_factory=list)  # as in `Tracks`
+
+    def expected_error(self, layout: SoundingFormat, chip: float) -> float:
+        """The share of the power that is expected to be wrong, this many chips from the start."""
+        blocks = (chip - layout.block_starts[-1]) / layout.block - 0.5
+        stale = np.interp(blocks**2, HORIZONS**2, self.errors) if self.errors else self.drift
+        return min(self.unexplained + float(stale), 1)
 
     def as_multipath(self, cells: int) -> Multipath:
         gains = np.array([np.array(path.real) + 1j * np.array(path.imag) for path in self.paths])
@@ -98,52 +108,96 @@ class Sounding:
         return Multipath(gains, delays, dopplers, cells)
 
 
+def heard_power(paths: Multipath, chips: int) -> float:
+    """From an average antenna, over so many chips from chip 0.
+
+    Unlike `Multipath.power`, it lets paths that lie close together add as amplitudes.
+    """
+    gains = paths.gains * turn(paths.dopplers * (chips / 2 - paths.delays) / paths.cells)[:, None]
+    delays, which = np.unique(paths.delays, return_inverse=True)
+    overlaps = raised_cosine(delays - delays[:, None])[np.ix_(which, which)]
+    overlaps *= np.sinc((paths.dopplers - paths.dopplers[:, None]) * chips / paths.cells)
+    return float(np.vdot(gains, overlaps @ gains).real / gains.shape[1])
+
+
 def estimate_channel(baseband: Baseband, layout: SoundingFormat, number: int) -> Sounding | None:
     """None if that burst is not in the capture."""
     if (lock := _strongest_slot(baseband, layout, number)) is None:
         return None
-    starts = layout.block_starts
-    positions = lock.start + starts * lock.step
-    blocks = baseband.chips(positions, lock.step, layout.block, lock.frequency)
     fitter = PathFitter(layout.sequences, layout.prefix)
-    if (first := fitter.search(blocks[0])) is None:
+
+    def sampled(chips: Real) -> Complex:
+        return baseband.chips(
+            lock.start + chips * lock.step, lock.step, layout.block, lock.frequency
+        )
+
+    # The lock takes its path's Doppler for a clock error, and so counts chips a few ppm wrong:
+    # enough to turn a fast path by tens of degrees before the data goes out. The pulse also
+    # distorts such a path by an amount that depends on where it is sampled. So the last block is
+    # sampled at its peak, as data will be, and the others just as the last.
+    starts = layout.block_starts.astype(float)
+    if layout.pauses:
+        late = fitter.peak_delay(sampled(starts[-1:])[0])
+        starts += late - round(late)
+    blocks = sampled(starts)
+    if (last := fitter.search(blocks[-1])) is None:
         return None
-    fits = [first]
-    for block, position in zip(blocks[1:], positions[1:], strict=True):
-        # The pulse distorts a fast path by an amount that depends on where it is sampled. So
-        # each block is sampled again just as the first was, and the distortion cancels.
-        slid, best = fitter.follow(block, fits[-1]), first.powers.argmax()
-        late = slid.delays[best] - first.delays[best]
-        again = baseband.chips(position + late * lock.step, lock.step, layout.block, lock.frequency)
-        fits.append(fitter.refine(again[0], slid.delays - late, slid.dopplers))
+    if layout.pauses:
+        starts[:-1] += [fitter.slide(block, last) for block in blocks[:-1]]
+        blocks = sampled(starts)
+    return _predict(fitter, blocks, last, layout, _noise_power(baseband, layout, lock))
+
+
+def estimate_from_blocks(
+    blocks: Complex, layout: SoundingFormat, noise_power: float
+) -> Sounding | None:
+    """For a receiver with perfect timing, from (blocks, chips). None if they hold only noise."""
+    fitter = PathFitter(layout.sequences, layout.prefix)
+    last = fitter.search(blocks[-1])
+    return _predict(fitter, blocks, last, layout, noise_power) if last else None
+
+
+def _predict(
+    fitter: PathFitter, blocks: Complex, last: PathFit, layout: SoundingFormat, noise_power: float
+) -> Sounding:
+    """From the paths of the last block to paths that hold at later times."""
+    times, noise_power = layout.block_starts + (layout.block - 1) / 2, max(noise_power, 1e-30)
+    if layout.pauses:
+        earlier = [fitter.gains_of(block, last.delays, last.dopplers) for block in blocks[:-1]]
+        tracks = track_paths(fitter.model, [*earlier, last], times)
+    else:
+        still = np.full_like(last.dopplers, last.dopplers[last.powers.argmax()])
+        tracks = Tracks(last.gains, last.delays, still)
 
     # Only differences between paths count: all that they share, the node takes out again.
-    order = np.argsort(-sum(fit.powers for fit in fits))
-    main = int(order[0])
-    delays = np.mean([fit.delays - fit.delays[main] for fit in fits], axis=0)
-    dopplers = np.mean([fit.dopplers - fit.dopplers[main] for fit in fits], axis=0)
-    # The lock takes its path's Doppler for a clock error, and so counts chips a few ppm wrong:
-    # enough to turn a fast path by tens of degrees before the data goes out. Counted from that
-    # path's arrival in each block, times are on the transmitter's clock.
-    times = starts + (layout.block - 1) / 2 - np.array([fit.delays[main] for fit in fits])
-    unpredictable = False
-    if len(fits) == 1:
-        unpredictable = _moves(first, dopplers, main, layout.block)
-        dopplers = np.zeros_like(dopplers)
-    repeats, dopplers = _turn_back(fits, times, dopplers, main)
-    # From each path's phase at the first block to the form that `Multipath` takes.
-    gains = repeats.mean(axis=0) * turn(dopplers * (delays - times[0]))[:, None]
-    noise = max(lock.noise_power(baseband, layout.preamble), 1e-30)
-    gains /= math.sqrt(noise)
+    order = np.argsort(-np.linalg.norm(tracks.gains, axis=1))
+    delay, doppler = float(tracks.delays[order[0]]), float(tracks.dopplers[order[0]])
+    delays, dopplers = tracks.delays - delay, tracks.dopplers - doppler
+    # From each path's phase at the last block to the form that `Multipath` takes.
+    gains = tracks.gains * turn(dopplers * (tracks.delays - times[-1]))[:, None]
+    gains /= math.sqrt(noise_power)
     columns = delays, dopplers, gains.real, gains.imag
     rows = zip(*(column[order].tolist() for column in columns), strict=True)
-    heard, left = mean_power(blocks), float(np.mean([mean_power(fit.residual) for fit in fits]))
+    # The fit has also taken some of the noise for gains.
+    left = mean_power(last.residual) / max(1 - last.gains.size / layout.block, 0.5)
     return Sounding(
         [SoundedPath(*row) for row in rows],
-        unpredictable,
-        unexplained=max(left - noise, 0) / max(heard - noise, left),
-        drift=_drift(repeats, left * layout.antennas / layout.block),
+        unpredictable=not layout.pauses and _moves(last),
+        unexplained=max(left - noise_power, 0) / max(mean_power(blocks[-1]) - noise_power, left),
+        drift=tracks.drift,
+        delay=delay,
+        doppler=doppler,
+        errors=tracks.errors.tolist(),
     )
+
+
+def _noise_power(baseband: Baseband, layout: SoundingFormat, lock: Lock) -> float:
+    """From the middle of the longest pause, or else from the preamble's short silence."""
+    if not layout.pauses or layout.pauses[-1] < 2 * layout.block:
+        return lock.noise_power(baseband, layout.preamble)
+    first = layout.block_starts[-1] - (layout.pauses[-1] + layout.block) // 2
+    start = lock.start + first * lock.step
+    return mean_power(baseband.chips(start, lock.step, layout.block, lock.frequency))
 
 
 def _strongest_slot(baseband: Baseband, layout: SoundingFormat, number: int) -> Lock | None:
@@ -155,26 +209,9 @@ def _strongest_slot(baseband: Baseband, layout: SoundingFormat, number: int) -> 
     return max(locks, key=lambda lock: lock.strength, default=None)
 
 
-def _moves(fit: PathFit, dopplers: Real, main: int, block: int) -> bool:
+def _moves(fit: PathFit) -> bool:
+    main, least = fit.powers.argmax(), _MOVING_CYCLES / len(fit.residual)
     doubt = _MOVING_SIGMAS * np.hypot(fit.doppler_errors, fit.doppler_errors[main])
     strong = fit.powers > fit.powers[main] * from_db(_MOVING_POWER_DB)
-    return bool((strong & (np.abs(dopplers) > np.maximum(doubt, _MOVING_CYCLES / block))).any())
-
-
-def _turn_back(fits: list[PathFit], times: Real, dopplers: Real, main: int) -> tuple[Complex, Real]:
-    """Sharpen the Dopplers with each pause in turn; give each block's gains as of the first."""
-    first = fits[0].gains
-    aligned = [
-        fit.gains * np.exp(-1j * np.angle(np.vdot(first[main], fit.gains[main]))) for fit in fits
-    ]
-    for gains, elapsed in zip(aligned[1:], times[1:] - times[0], strict=True):
-        surprise = np.vecdot(first, gains) * turn(-dopplers * elapsed)
-        dopplers = dopplers + np.angle(surprise) / (2 * np.pi * elapsed)
-    back = turn(-np.outer(times - times[0], dopplers))
-    return np.array(aligned) * back[:, :, None], dopplers
-
-
-def _drift(repeats: Complex, gain_noise: float) -> float:
-    """The largest change in gains (blocks, paths, antennas) that their noise cannot explain."""
-    change = max(mean_power(gains - repeats[0]) for gains in repeats)
-    return max(change - 2 * gain_noise, 0) / mean_power(repeats)
+    apart = np.abs(fit.dopplers - fit.dopplers[main]) > np.maximum(doubt, least)
+    return bool((strong & apart).any())
