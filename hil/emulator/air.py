@@ -10,6 +10,7 @@ from hil.dsp.resample import low_pass, resample
 from hil.emulator.dma import Playback
 from hil.emulator.impairments import PHASE_STEP_S
 from hil.emulator.moment import Emitter, FrontEnd, Moment
+from hil.emulator.scattering import responses_by_doppler
 from hil.jit import kernel
 from hil.numeric import Complex, Real, complex_noise, turn
 
@@ -52,29 +53,29 @@ def _add_with_phase_noise(
 
 
 def _transfer(
-    moment: Moment, emitter: Emitter, offset_hz: float, hertz: Real
+    moment: Moment, emitter: Emitter, offset_hz: float, hertz: Real, span_s: tuple[float, float]
 ) -> dict[float, Complex]:
-    """For each Doppler shift, the response (ports, frequencies) from DAC to ADC."""
+    """For each Doppler shift, the response (ports, frequencies) from DAC to ADC.
+
+    `span_s` holds the times at which the shifts will be applied.
+    """
     tx = emitter.front
     chain = moment.errors.response(hertz / tx.sample_rate_hz)[emitter.elements]
     filters = tx.response(hertz) * moment.receiver.response(hertz + offset_hz)
     chain *= emitter.gains[:, None] * filters
-    transfer: dict[float, Complex] = {}
-    for path in moment.paths:
-        # The Doppler factor goes by the time of departure.
-        delays = path.delay_s - path.leads_s[emitter.elements]
-        response = turn(-np.outer(delays, hertz + tx.lo_hz - moment.carrier_hz + path.doppler_hz))
-        response *= chain * path.gains[emitter.elements, None]
-        transfer[path.doppler_hz] = transfer.get(path.doppler_hz, 0) + response
-    return transfer
+    from_carrier = hertz + tx.lo_hz - moment.carrier_hz
+    paths = responses_by_doppler(moment.paths, emitter.elements, from_carrier, span_s)
+    return {doppler: chain * response for doppler, response in paths.items()}
 
 
 def _add_tones(
     moment: Moment, emitter: Emitter, offset_hz: float, begin: float, piece: Complex
 ) -> None:
     rate = moment.receiver.true_rate_hz
+    span_s = begin, begin + len(piece) / rate
     for hertz, amplitudes in emitter.tones.items():
-        for doppler, response in _transfer(moment, emitter, offset_hz, np.array([hertz])).items():
+        transfer = _transfer(moment, emitter, offset_hz, np.array([hertz]), span_s)
+        for doppler, response in transfer.items():
             frequency = hertz * emitter.front.flaws.clock + offset_hz + doppler
             level = complex(amplitudes @ response[:, 0] * turn(frequency * begin))
             _add_turned(piece, np.ones(1, dtype=np.complex64), level, frequency / rate)
@@ -117,11 +118,15 @@ def _buffer_signal(
     grid_s = length / size / playback.rate_hz
     since = emitter.origin + first / playback.rate_hz + wanted[0] * grid_s - moment.doppler_origin
     summed = np.zeros(wanted[1], dtype=np.complex64)
-    for doppler, response in _smooth_transfer(moment, emitter, offset_hz, bins, bin_hz).items():
+    period = moment.doppler_period
+    first_s, last_s = (0, period) if period < math.inf else (since, since + wanted[1] * grid_s)
+    span_s = first_s * tx.flaws.clock, last_s * tx.flaws.clock
+    transfer = _smooth_transfer(moment, emitter, offset_hz, bins, bin_hz, span_s)
+    for doppler, response in transfer.items():
         shifted = np.zeros(size, dtype=np.complex64)
         shifted[bins - middle] = np.einsum("pf,pf->f", band, response)
         wave = np.roll(scipy.fft.ifft(shifted, overwrite_x=True), -wanted[0])
-        _add_moving(summed, wave, doppler * tx.flaws.clock, since, grid_s, moment.doppler_period)
+        _add_moving(summed, wave, doppler * tx.flaws.clock, since, grid_s, period)
     if wanted[0] < 0 and playback.cyclic:
         summed[: -wanted[0]] = 0  # it had not started yet
     signal: Complex = resample(summed, low_pass(_TAPS), start - wanted[0], step, count)[0]
@@ -132,7 +137,12 @@ def _buffer_signal(
 
 
 def _smooth_transfer(
-    moment: Moment, emitter: Emitter, offset_hz: float, bins: np.ndarray, bin_hz: float
+    moment: Moment,
+    emitter: Emitter,
+    offset_hz: float,
+    bins: np.ndarray,
+    bin_hz: float,
+    span_s: tuple[float, float],
 ) -> dict[float, Complex]:
     """`_transfer` at every bin, interpolated from as few as the longest delay allows."""
     rate = min(emitter.front.sample_rate_hz, moment.receiver.sample_rate_hz)
@@ -142,7 +152,7 @@ def _smooth_transfer(
     knots = bins[0] + stride * np.arange(len(bins) // stride + 2)
     between = (np.arange(stride) / stride).astype(np.float32)
     smooth = {}
-    for doppler, exact in _transfer(moment, emitter, offset_hz, knots * bin_hz).items():
+    for doppler, exact in _transfer(moment, emitter, offset_hz, knots * bin_hz, span_s).items():
         coarse = exact.astype(np.complex64)
         fine = coarse[:, :-1, None] + np.diff(coarse)[:, :, None] * between
         smooth[doppler] = fine.reshape(len(coarse), -1)[:, : len(bins)]

@@ -81,4 +81,7 @@ def _path(lab: Lab, ray: Ray) -> Path:
         ranges = np.hypot(distance * sine - (along - along.mean()), distance * cosine)
         leads, spread = distance - ranges, distance / ranges
     gain = amplitude(-lab.emulation.path_loss_db) * ray.gain * np.exp(1j * ray.phase_rad)
+    if ray.element_gains:
+        given = [complex(*pair) for pair in ray.element_gains] + [0j] * len(order)
+        return Path(gain * np.take(given, order), 0 * leads, ray.delay_s, ray.doppler_hz)
     return Path(gain * spread * turn(leads), leads / lab.carrier_hz, ray.delay_s, ray.doppler_hz)

@@ -15,6 +15,8 @@ class Ray(Struct, frozen=True):
     doppler_hz: float = 0.0
     angle_deg: float = 0.0
     distance_m: float = math.inf
+    # The real and imaginary gain from each place in the array, if no angle describes them.
+    element_gains: list[tuple[float, float]] = []
 
 
 class Scene(Message, frozen=True):
