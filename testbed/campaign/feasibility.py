@@ -17,9 +17,8 @@ def check_point(point: Point) -> None:
     _sizes(point)
     _memory(point)
     check_channel(point)
+    _csi(point)
     if point.lab.kind == "ideal":
-        if point.campaign.csi == "sounded":
-            raise SettingError("csi", "sounding needs radios; use an emulated or a real lab")
         return
     _propagation(point)
     _buffers(point)
@@ -70,6 +69,15 @@ def _memory(point: Point) -> None:
             f"one draw would take about {needed >> 30} GiB, and the limit is "
             f"{MAX_MEMORY_BYTES >> 30}; use fewer frames or a smaller grid",
         )
+
+
+def _csi(point: Point) -> None:
+    campaign = point.campaign
+    sounded, in_error = campaign.csi == "sounded", campaign.csi_error_db is not None
+    if sounded and in_error:
+        raise SettingError("csi_error_db", "is for `csi: known`; a sounding has errors of its own")
+    if (sounded or in_error) and campaign.channel.propagation == "favorable":
+        raise SettingError("channel.propagation", "favorable needs CSI that is known exactly")
 
 
 def _propagation(point: Point) -> None:

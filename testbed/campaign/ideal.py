@@ -4,9 +4,12 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from hil.numeric import Complex, complex_noise, mean_power
+from testbed.campaign.csi import missed_sounding
 from testbed.campaign.fingerprint import fingerprint_of
+from testbed.campaign.ideal_link import IdealLink, ideal_link
 from testbed.campaign.point import Point
 from testbed.campaign.snapshot import take_snapshot
 from testbed.campaign.store.records import DrawOutput, IdealOrder, Recording
@@ -14,7 +17,6 @@ from testbed.campaign.training import reports, training_draws
 from testbed.campaign.transmission import Transmission, blaming_precoder, worth_recording
 from testbed.coding.encoder import Encoder
 from testbed.coding.repeats import Combiner
-from testbed.downlink import Downlink
 from testbed.nodes.decode import judge
 from testbed.nodes.messages import Outcome
 from testbed.phy.score import Purpose, generator
@@ -27,12 +29,15 @@ def ideal_draws(
 ) -> list[DrawOutput]:
     """The same draw of points that differ only in SNR.
 
-    Unless the precoder looks at the SNR, they share all but the size of the noise.
+    Unless a sounding or the precoder depends on the SNR, they share all but the size of the noise.
     """
     outputs, shared = [], None
     for point in points:
         if shared is None or shared.depends_on_snr:
-            shared = _SharedDraw(point, draw, trained_encoder(point))
+            if (ideal := ideal_link(point, draw)) is None:
+                outputs.append(missed_sounding(point, draw))
+                continue
+            shared = _SharedDraw(point, draw, ideal, trained_encoder(point))
         pictured = draw == 0 and point.index in showcase
         outputs.append(shared.at_snr_of(point, pictured=pictured, watched=watched))
     return outputs
@@ -49,41 +54,33 @@ def trained_encoder(point: Point) -> Encoder | None:
         encoder = point.new_encoder()
         assert encoder is not None
         for draw in training_draws(point):
-            sent, outcomes = carry(point, draw, encoder, [Combiner() for _ in range(point.users)])
-            encoder.learn(sent.coded, reports(outcomes, draw))
+            if carried := carry(point, draw, encoder, [Combiner() for _ in range(point.users)]):
+                sent, outcomes = carried
+                encoder.learn(sent.coded, reports(outcomes, draw))
         _TRAINED[key] = encoder
     return _TRAINED[key]
 
 
 def carry(
     point: Point, draw: int, encoder: Encoder, combiners: Sequence[Combiner]
-) -> tuple[Transmission, list[Outcome]]:
-    """One coded burst, and what each user's node made of it."""
-    return _SharedDraw(point, draw, encoder).carried(point, combiners)
+) -> tuple[Transmission, list[Outcome]] | None:
+    """One coded burst, and what each user's node made of it. None if its sounding was lost."""
+    if (ideal := ideal_link(point, draw)) is None:
+        return None
+    return _SharedDraw(point, draw, ideal, encoder).carried(point, combiners)
 
 
 class _SharedDraw:
-    def __init__(self, point: Point, draw: int, encoder: Encoder | None) -> None:
+    def __init__(self, point: Point, draw: int, ideal: IdealLink, encoder: Encoder | None) -> None:
         campaign, users = point.campaign, range(point.users)
         with blaming_precoder(point, draw):
-            link = Downlink(
-                point.grid,
-                point.antennas,
-                point.paths(draw),
-                campaign.precoder,
-                campaign.terms,
-                campaign.design_modulation,
-                spacing=point.lab.spacing_wavelengths,
-                favorable=campaign.channel.propagation == "favorable",
-                options=campaign.precoder_options,
-                snr_db=campaign.snr_db,
-                sync=campaign.sync,
-            )
-            self._sent = Transmission.of(point, draw, link, encoder=encoder)
-        link, self._draw = self._sent.link, draw
-        self.depends_on_snr = link.precoder.uses_snr or campaign.code.rate == "auto"
+            self._sent = Transmission.of(point, draw, ideal.link, ideal.starts, encoder=encoder)
+        link, self._draw, self._ideal = self._sent.link, draw, ideal
+        self.depends_on_snr = (
+            link.precoder.uses_snr or campaign.csi == "sounded" or campaign.code.rate == "auto"
+        )
         self._receivers = [link.receiver(user) for user in users]
-        self._clean = [link.propagate_beams(user, self._sent.beam_chips) for user in users]
+        self._clean, self._gains = zip(*(ideal.hear(self._sent, u) for u in users), strict=True)
         self._noise = [
             complex_noise(generator(campaign.seed, Purpose.NOISE, draw, user), clean.shape)
             for user, clean in enumerate(self._clean)
@@ -103,11 +100,27 @@ class _SharedDraw:
             recordings.append(Recording("sent", _joined(sent.chips), *tuning))
             for user, (chips, order) in enumerate(heard):
                 recordings.append(Recording(f"user{user}", chips.reshape(1, -1), *tuning, order))
+        truth, csi = self._ideal.truth, self._ideal.csi
         result = sent.result(
-            outcomes, point.snr, sent.link.channel, air_chips=point.air_chips, as_known=True
+            outcomes,
+            point.snr,
+            truth or sent.link.channel,
+            air_chips=point.air_chips,
+            as_known=not truth,
         )
+        if csi:
+            start = point.sounding.length + point.csi_age_chips
+            result = replace(result, csi=csi.quality_at(start / lab.chip_rate_hz))
         symbols = [outcome.symbols for outcome in outcomes]
-        return DrawOutput(point.index, self._draw, result, symbols, snapshot, recordings)
+        return DrawOutput(
+            point.index,
+            self._draw,
+            result,
+            symbols,
+            snapshot,
+            recordings,
+            csi.kept if csi else None,
+        )
 
     def carried(
         self, point: Point, combiners: Sequence[Combiner]
@@ -120,6 +133,8 @@ class _SharedDraw:
 
     def _hear(self, user: int, noise_power: float) -> tuple[Complex, IdealOrder]:
         chips = self._clean[user] + np.float32(math.sqrt(noise_power)) * self._noise[user]
+        if (gains := self._gains[user]) is not None:
+            chips /= gains
         at_the_tap = noise_power * self._noise_powers[user] / self._sent.tap_power(user)
         return chips, IdealOrder(self._sent.contents[user], self._receivers[user], at_the_tap)
 

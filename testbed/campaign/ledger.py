@@ -14,6 +14,7 @@ from testbed.campaign.store.manifest import now
 from testbed.campaign.store.recordings import delete_recordings, save_recordings
 from testbed.campaign.store.records import DrawOutput, Event, EventKind
 from testbed.campaign.store.upgrade import set_recordings_aside
+from testbed.channels.soundings import save_sounding, sounding_path
 from testbed.nodes.messages import Level
 
 
@@ -55,6 +56,9 @@ class Ledger:
         ]
         for output in needed:
             save_recordings(self.folder.recordings, output, self.folder.manifest.name)
+            if output.sounding:
+                path = sounding_path(self.folder.path, output.point, output.draw)
+                save_sounding(path, output.sounding)
         self.folder.journal.add(needed, checked=checked)
         for output in needed:
             point = points[output.point]
@@ -71,6 +75,7 @@ class Ledger:
         self.folder.journal.discard_unchecked()
         for point, draw in doomed:
             delete_recordings(self.folder.recordings, point, draw)
+            sounding_path(self.folder.path, point, draw).unlink(missing_ok=True)
         self.tell(
             "warning",
             f"{len(doomed)} draws since the last good calibration check are measured again",

@@ -180,6 +180,8 @@ class Campaign(Settings):
     csi: Annotated[Csi, any_spelling(Csi)] = "known"
     csi_age: Annotated[Seconds, Field(le=3600)] = 0.3
     """Channel time from a sounding's end to its data. In a real room it is measured instead."""
+    csi_error_db: Annotated[Decibels, Field(le=20)] | None = None
+    """With known CSI: the error in each antenna's gain over each path, against the path's power."""
     sync: Annotated[Sync, any_spelling(Sync)] = "bins"
     """What the ideal lab's receivers take out of their strongest path. Nodes are always exact."""
     precoder: Annotated[str, BeforeValidator(_precoder)] = "thp"

@@ -44,7 +44,7 @@ def _by_path(heading: Heading, name: str, array: Array, paths: int) -> Complex:
     """(paths, 1), or (paths, antennas) for gains. One number serves every path."""
     if array.dtype.kind not in "iufc":
         raise ValueError(f"{name}: holds {array.dtype.name} values, not numbers")
-    values = array.astype(complex) * heading.scale
+    values: Complex = array.astype(complex) * heading.scale
     if array.size == 1:
         return np.full((paths, 1), values.item())
     if array.size == paths == max(array.shape):

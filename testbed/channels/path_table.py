@@ -86,9 +86,8 @@ class PathTable:
         """The part for the first users and antennas. Raises ValueError."""
         rows = self.users < users
         angles = None if self.angles_deg is None else self.angles_deg[rows]
-        columns = self.draws, self.users, self.gains[:, :antennas], self.delays_s, self.dopplers_hz
-        draws, numbers, gains, delays_s, dopplers_hz = (column[rows] for column in columns)
-        return self.checked(draws, numbers, gains, delays_s, dopplers_hz, angles)
+        gains, shifts = self.gains[rows, :antennas], (self.delays_s[rows], self.dopplers_hz[rows])
+        return self.checked(self.draws[rows], self.users[rows], gains, *shifts, angles)
 
     @property
     def mean_powers(self) -> Real:

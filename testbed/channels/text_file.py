@@ -47,7 +47,7 @@ def _find_header(path: Path, rows: list[Row]) -> Row:
     def named(row: Row) -> int:
         return sum(any(word in UNITS for word in words_of(cell)) for cell in row.cells)
 
-    above = []
+    above: list[Row] = []
     for row in rows:
         if row.has_numbers and len(row.cells) > 2 and named(row) < 2 and any(map(named, above)):
             break

@@ -120,7 +120,7 @@ class PathFitter:
 
     def _energy(self, samples: Complex) -> float:
         """On the scale of summed |gains|²."""
-        return mean_power(samples) * self.model.antennas
+        return float(mean_power(samples) * self._antennas)
 
     def _gain_noise(self, block: Complex, residual: Complex) -> float:
         """The variance of a lone path's gain, but never so low that flaws pass for paths."""

@@ -117,7 +117,8 @@ class Courier:
             delay_s = path.delay / lab.chip_rate_hz
             doppler_hz = path.doppler * lab.chip_rate_hz / point.grid.cells
             gain = path.gain * cmath.exp(2j * math.pi * path.doppler * ahead / point.grid.cells)
-            return Ray(*cmath.polar(gain), delay_s, doppler_hz, path.angle_deg)
+            each = [(own.real, own.imag) for own in path.antenna_gains or ()]
+            return Ray(*cmath.polar(gain), delay_s, doppler_hz, path.angle_deg, element_gains=each)
 
         users = zip(point.receivers, point.paths(self.draw), strict=True)
         density = power / point.snr / lab.chip_rate_hz

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from calibration.record import Calibration
 from hil.lab import Lab
 from hil.numeric import from_db
+from testbed.campaign.csi import Csi, missed_sounding
 from testbed.campaign.point import Point
 from testbed.campaign.radio.couriers import (
     CableCourier,
@@ -18,18 +19,13 @@ from testbed.campaign.radio.couriers import (
     Receipt,
     StreamCourier,
 )
-from testbed.campaign.radio.csi import Csi, acquire_csi
+from testbed.campaign.radio.csi import acquire_csi
 from testbed.campaign.radio.parcels import data_parcel, synchronised_link, true_channel
 from testbed.campaign.radio.snr import LevelControl, bench_snr
 from testbed.campaign.snapshot import take_snapshot
-from testbed.campaign.store.records import (
-    FORMAT_VERSION,
-    DrawOutput,
-    DrawResult,
-    Recording,
-)
+from testbed.campaign.store.records import DrawOutput, Recording
 from testbed.campaign.training import reports, training_draws
-from testbed.campaign.transmission import Transmission, never_sent, worth_recording
+from testbed.campaign.transmission import Transmission, worth_recording
 from testbed.coding.encoder import Encoder
 from testbed.nodes.controller import Controller
 from testbed.nodes.messages import Outcome
@@ -80,7 +76,7 @@ class Exchange:
         point, lab, draw = courier.point, courier.point.lab, courier.draw
         calibration = courier.calibration.identifier if courier.calibration else ""
         if (sending := self._send(courier)) is None:
-            return DrawOutput(point.index, draw, _nothing_sent(point, calibration))
+            return missed_sounding(point, draw, calibration)
 
         csi, receipt = sending
         sent, outcomes = _answers(courier, receipt)
@@ -99,6 +95,7 @@ class Exchange:
             [outcome.symbols for outcome in outcomes],
             snapshot,
             _recordings(lab, receipt) if worth_recording(point.campaign.record, outcomes) else [],
+            csi.kept,
         )
 
     def _snr(self, point: Point, receipt: Receipt, outcomes: list[Outcome]) -> float:
@@ -139,7 +136,7 @@ class Exchange:
 
 
 def _maker(courier: Courier, csi: Csi) -> Maker:
-    link = synchronised_link(courier.point, courier.draw, csi.channel, csi.unexplained + csi.drift)
+    link = synchronised_link(courier.point, courier.draw, csi.channel, csi.error)
     return partial(data_parcel, courier, link, courier.draw)
 
 
@@ -150,16 +147,6 @@ def _answers(courier: Courier, receipt: Receipt) -> tuple[Transmission, list[Out
     if courier.encoder:
         courier.encoder.learn(sent.coded, reports(outcomes, courier.draw))
     return sent, outcomes
-
-
-def _nothing_sent(point: Point, calibration: str) -> DrawResult:
-    return DrawResult(
-        [never_sent(point)] * point.users,
-        point.campaign.frames * point.grid.cells,
-        calibration=calibration,
-        air_chips=point.air_chips,
-        format_version=FORMAT_VERSION,
-    )
 
 
 def _recordings(lab: Lab, receipt: Receipt) -> list[Recording]:

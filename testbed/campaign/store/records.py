@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from hil.dsp.converters import Words
 from hil.numeric import Complex
+from testbed.channels.soundings import KeptSounding
 from testbed.nodes.messages import BurstOrder, Content, Status
 from testbed.phy.one_tap import OneTap
 from testbed.phy.score import Tally
@@ -162,3 +163,4 @@ class DrawOutput:
     symbols: list[list[float]] = field(default_factory=list)
     snapshot: Snapshot | None = None
     recordings: list[Recording] = field(default_factory=list)
+    sounding: KeptSounding | None = None

@@ -1,0 +1,105 @@
+"""What the transmitter knows of a draw's channel, in any lab."""
+
+import math
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.numeric import from_db
+from testbed.campaign.point import Point
+from testbed.campaign.store.records import FORMAT_VERSION, CsiQuality, DrawOutput, DrawResult
+from testbed.campaign.transmission import never_sent
+from testbed.channels.imperfect import with_errors
+from testbed.channels.soundings import KeptSounding
+from testbed.phy.channel import Channel, ChannelPath, Multipath
+from testbed.phy.score import Purpose, generator
+from testbed.phy.sounding import Sounding, heard_power
+
+
+@dataclass(frozen=True, eq=False)
+class Csi:
+    """A channel as of chip 0, and how far it can be trusted."""
+
+    channel: Channel
+    error: float = 0.0  # the share of its power that is expected to be wrong when the data goes
+    sounded_s: float | None = None  # when the sounding ended, on the clock of `Receipt.time_s`
+    unexplained: float = 0.0  # these two are as in `CsiQuality`
+    drift: float = 0.0
+    kept: KeptSounding | None = None
+
+    def quality_at(self, time_s: float) -> CsiQuality | None:
+        if self.sounded_s is None:
+            return None
+        return CsiQuality(round(time_s - self.sounded_s, 9), self.unexplained, self.drift)
+
+
+def known_paths(point: Point, draw: int) -> list[list[ChannelPath]]:
+    """The true paths, with `csi_error_db`. Its errors differ only in size along a sweep."""
+    if not (error := stated_error(point)):
+        return point.paths(draw)
+    array = point.antennas, point.lab.spacing_wavelengths
+    return [
+        with_errors(paths, error, *array, csi_noise(point, draw, user))
+        for user, paths in enumerate(point.paths(draw))
+    ]
+
+
+def known_csi(point: Point, draw: int) -> Csi:
+    sizes = point.antennas, point.grid.cells, point.lab.spacing_wavelengths
+    channel = [Multipath.of(paths, *sizes) for paths in known_paths(point, draw)]
+    return Csi(channel, stated_error(point))
+
+
+def stated_error(point: Point) -> float:
+    error_db = point.campaign.csi_error_db
+    return 0.0 if error_db is None else from_db(error_db)
+
+
+def csi_noise(point: Point, draw: int, user: int) -> np.random.Generator:
+    """A stream apart from that of the data's noise."""
+    return generator(point.campaign.seed, Purpose.NOISE, draw, user).spawn(1)[0]
+
+
+def sounded_csi(
+    point: Point, draw: int, soundings: Sequence[Sounding], start: int = 0, time_s: float = 0
+) -> Csi:
+    """From each user's report of a sounding that began at this chip, and at this time."""
+    layout, rate_hz = point.sounding, point.lab.chip_rate_hz
+    last = int(layout.block_starts[-1])
+    found = [sounding.as_multipath(point.grid.cells).later(last) for sounding in soundings]
+
+    # A node cannot know the path loss, and precoding does not depend on it. Only SNR does: it
+    # refers to the campaign's own gains, or in a real room to an average user with unit gain.
+    heard = np.array([heard_power(paths, layout.block) for paths in found])
+    if point.lab.sets_channel:
+        powers = [heard_power(own.later(start + last), layout.block) for own in point.channel(draw)]
+    else:
+        powers = (heard / heard.mean()).tolist()
+    each = zip(found, powers, heard, strict=True)
+    scaled = [paths.with_gains(paths.gains * math.sqrt(to / by)) for paths, to, by in each]
+
+    unexplained = [sounding.unexplained for sounding in soundings]
+    mid_burst = layout.length + point.csi_age_chips + point.layout.length / 2
+    return Csi(
+        [paths.later(-start - last) for paths in scaled],
+        statistics.fmean([own.expected_error(layout, mid_burst) for own in soundings], powers),
+        time_s + layout.length / rate_hz,
+        statistics.fmean(unexplained, powers),
+        statistics.fmean([sounding.drift for sounding in soundings], powers),
+        KeptSounding(scaled, unexplained, rate_hz, point.campaign.snr_db),
+    )
+
+
+def missed_sounding(point: Point, draw: int, calibration: str = "") -> DrawOutput:
+    """A draw in which nothing was sent, because a node did not hear the sounding."""
+    result = DrawResult(
+        [never_sent(point)] * point.users,
+        point.campaign.frames * point.grid.cells,
+        calibration=calibration,
+        air_chips=point.air_chips,
+        format_version=FORMAT_VERSION,
+    )
+    kept = KeptSounding([], [], point.lab.chip_rate_hz, point.campaign.snr_db)
+    return DrawOutput(point.index, draw, result, sounding=kept)
