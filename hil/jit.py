@@ -4,7 +4,9 @@ import functools
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, ParamSpec, TypeVar, cast
 
 P = ParamSpec("P")
@@ -16,13 +18,34 @@ _FAST_MATH = {"nsz", "arcp", "contract", "reassoc"}
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile `function` at its first call. A kernel cannot call another kernel."""
-    compiled = functools.cache(lambda: _compile(function))
+    compiled = functools.cache(lambda: _healing(_compile(function)))
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
         return cast(R, compiled()(*args, **kwargs))
 
     return call
+
+
+def _healing(dispatcher: Any) -> Any:
+    """Compile afresh where a cache file is damaged, as a power cut or a full disk leaves one."""
+    cache = dispatcher._cache
+    load, save = cache.load_overload, cache.save_overload
+
+    def load_or_forget(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:  # unpickling can raise anything
+            with suppress(OSError):
+                cache.flush()
+            return None
+
+    def save_if_possible(*arguments: Any) -> None:
+        with suppress(OSError, EOFError, UnpicklingError):  # the cache only saves time
+            save(*arguments)
+
+    cache.load_overload, cache.save_overload = load_or_forget, save_if_possible
+    return dispatcher
 
 
 def _compile(function: Callable[..., Any]) -> Any:

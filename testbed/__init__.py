@@ -4,6 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from hil.errors import EquipmentError, InputError
+    from testbed.api.campaigns import run
+    from testbed.api.lab import OpenLab, open_lab
+    from testbed.api.results import Run, load
     from testbed.coding.ldpc import Ldpc
     from testbed.downlink import Downlink
     from testbed.phy.channel import ChannelPath
@@ -15,25 +19,40 @@ __all__ = [
     "ChannelModel",
     "ChannelPath",
     "Downlink",
+    "EquipmentError",
     "Grid",
+    "InputError",
     "Ldpc",
+    "OpenLab",
     "Precoder",
+    "Run",
+    "load",
+    "open_lab",
     "pick_group",
+    "run",
 ]
 
 # Imported on first use, so that `testbed --help` does not wait for SciPy.
 _HOMES = {
-    "ChannelModel": "phy.random_channel",
-    "ChannelPath": "phy.channel",
-    "Downlink": "downlink",
-    "Grid": "phy.grid",
-    "Ldpc": "coding.ldpc",
-    "Precoder": "precoding.base",
-    "pick_group": "phy.random_channel",
+    "hil.errors": ["EquipmentError", "InputError"],
+    "testbed.api.campaigns": ["run"],
+    "testbed.api.lab": ["OpenLab", "open_lab"],
+    "testbed.api.results": ["Run", "load"],
+    "testbed.coding.ldpc": ["Ldpc"],
+    "testbed.downlink": ["Downlink"],
+    "testbed.phy.channel": ["ChannelPath"],
+    "testbed.phy.grid": ["Grid"],
+    "testbed.phy.random_channel": ["ChannelModel", "pick_group"],
+    "testbed.precoding.base": ["Precoder"],
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(home), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,7 +1,8 @@
 """A settings file checked against its schema, with errors that name the file, line and key."""
 
+import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import UnionType
@@ -13,7 +14,7 @@ from pydantic import ValidationInfo as Info
 from hil.errors import InputError
 from hil.files.spelling import suggest
 from hil.files.text import read_text
-from hil.files.yaml_tree import MAX_DEPTH, Node, parse_yaml
+from hil.files.yaml_tree import MAX_DEPTH, Node, from_python, parse_yaml
 
 Key = Sequence[str | int]
 
@@ -27,6 +28,8 @@ _EXPECTED = {
     "string_type": "expected text",
     "bool_parsing": "expected true or false",
 }
+
+log = logging.getLogger(__name__)
 
 
 class Settings(BaseModel):
@@ -54,11 +57,18 @@ class Document:
     @classmethod
     def load(cls, path: Path) -> Self:
         root = parse_yaml(read_text(path), str(path))
+        if not root.value:
+            log.warning("%s: is empty, so every setting takes its default", path)
         if root.value is None:
             root = replace(root, value={})
         if not isinstance(root.value, dict):
             raise InputError(f"{root.place}: expected keys and values, such as `name: my-test`")
         return cls(root, path.absolute().parent)
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any], name: str) -> Self:
+        """From a program's dictionary. Its paths start from the working folder."""
+        return cls(from_python(settings, name), Path.cwd())
 
     def find(self, key: Key) -> Node | None:
         node: Node | None = self.root

@@ -6,7 +6,10 @@ Scalars stay text, and the schema decides what they mean. So `no` and `2026-01-0
 
 import logging
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import PurePath
 from typing import Any
 
 import yaml
@@ -57,6 +60,33 @@ def parse_yaml(text: str, source: str, *, numbered: bool = True) -> Node:
         if isinstance(error, InputError):
             raise
         raise InputError(f"{source}: not valid YAML: {error}") from None  # a bad \U escape
+
+
+def from_python(value: Any, place: str, depth: int = 0) -> Node:
+    """What the YAML for these dictionaries, sequences and scalars would give.
+
+    >>> from_python({("users", "antennas"): range(2, 4), "on": True}, "here").plain()
+    {'users, antennas': ['2', '3'], 'on': 'true'}
+    """
+    if depth > MAX_DEPTH:
+        raise InputError(f"{place}: nested more than {MAX_DEPTH} deep")
+    value = value.tolist() if hasattr(value, "tolist") else value  # NumPy's and pandas's
+    match value:
+        case None | str():
+            return Node(value, place)
+        case bool():
+            return Node(str(value).lower(), place)
+        case int() | float() | Fraction() | PurePath():
+            return Node(str(value), place)
+        case Mapping():
+            keys = (", ".join(key) if isinstance(key, tuple) else str(key) for key in value)
+            items = (from_python(item, place, depth + 1) for item in value.values())
+            return Node(dict(zip(keys, items, strict=True)), place)
+        case list() | tuple() | range():
+            if len(value) > MAX_NODES:
+                raise InputError(f"{place}: more than {MAX_NODES} values")
+            return Node([from_python(item, place, depth + 1) for item in value], place)
+    raise InputError(f"{place}: {value!r:.60} is not text, a number, a list or a dictionary")
 
 
 class _Composer:

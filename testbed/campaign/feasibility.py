@@ -22,6 +22,10 @@ def check_point(point: Point) -> None:
         return
     _propagation(point)
     _buffers(point)
+    check_calibration(point)
+
+
+def check_calibration(point: Point) -> None:
     if point.needs_calibration and point.campaign.calibration != "off":
         try:
             require_probe(point.lab)
@@ -86,6 +90,8 @@ def _propagation(point: Point) -> None:
         raise SettingError(
             "channel.propagation", "favorable is an idealisation; it needs the ideal lab"
         )
+    if campaign.sync == "delay":
+        raise SettingError("sync", "nodes always take out the Doppler; delay needs the ideal lab")
     if not lab.sets_channel and (campaign.channel.profile or campaign.channel.file):
         raise SettingError(
             "channel.profile" if campaign.channel.profile else "channel.file",

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from testbed.campaign.point import Point
+from testbed.precoding.defined import DEFINED
 
 # What may change between a run and its resumption without changing what is measured.
-_INCIDENTAL = {"notes", "uri", "node", "keys", "timeout_s", "retries", "expect", "sweep", "lab"}
+INCIDENTAL = {"notes", "uri", "node", "keys", "timeout_s", "retries", "expect", "sweep", "lab"}
 
 
 def fingerprint_of(swept: list[str], points: list[Point]) -> str:
@@ -28,10 +29,12 @@ def fingerprint_of(swept: list[str], points: list[Point]) -> str:
 def _essence(settings: Any, key: str = "") -> Any:
     """Settings without what is incidental, and with no path that moving a folder would change."""
     if isinstance(settings, dict):
-        kept = settings if key == "precoder_options" else settings.keys() - _INCIDENTAL
+        kept = settings if key == "precoder_options" else settings.keys() - INCIDENTAL
         return {name: _essence(settings[name], name) for name in kept}
     if isinstance(settings, list | tuple):
         return [_essence(item) for item in settings]
+    if key == "precoder" and settings in DEFINED:
+        return f"{DEFINED[settings].digest}:{settings}"
     if key == "precoder" and ".py:" in settings:
         source, _, attribute = settings.rpartition(":")
         return f"{hashlib.sha256(Path(source).read_bytes()).hexdigest()}:{attribute}"

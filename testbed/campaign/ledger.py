@@ -110,9 +110,12 @@ class Ledger:
 
     def _reload(self) -> None:
         self._progress = [Progress(point) for point in self.plan.points]
-        for index in self.folder.journal.counts():
+        for index, (stored, _) in self.folder.journal.counts().items():
+            progress = self._progress[index]
             for _, result in self.folder.journal.results(index):
-                self._progress[index].add(result)
+                if not progress.finished:
+                    progress.add(result)
+            self._count_only(index, progress.draws if progress.draws < stored else None)
         self.done = sum(progress.draws for progress in self._progress)
         self.total = self.done + sum(
             point.campaign.draws - draw
@@ -120,6 +123,13 @@ class Ledger:
             if (draw := self.next_draw(point)) is not None
         )
         self._show_progress()
+
+    def _count_only(self, index: int, draws: int | None) -> None:
+        """Under a looser stop rule, a point counts what a fresh run would. The rest are kept."""
+        records = self.folder.manifest.points
+        if records[index].counted_draws != draws:
+            records[index] = replace(records[index], counted_draws=draws)
+            self.folder.save_manifest()
 
     def _show_progress(self) -> None:
         for watcher in self.watchers:

@@ -1,14 +1,18 @@
 """The labs and campaigns that ship with the package."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from hil.errors import InputError
 from hil.files.document import Document
 from hil.files.spelling import suggest
+from hil.files.yaml_tree import Node, from_python, parse_yaml
 from hil.lab import Lab, validate_lab
 
 Kind = Literal["lab", "campaign"]
+Source = str | Path | Mapping[str, Any]  # a shipped name, a file, or what the file would hold
+Overrides = Mapping[str, Any] | Sequence[str]
 
 _PACKAGE = Path(__file__).parents[1]
 # Inside the package once installed, and beside it in a checkout.
@@ -41,14 +45,24 @@ def split_setting(setting: str) -> tuple[str, str]:
     return key.strip(), value
 
 
-def lab_document(name: str, settings: list[str]) -> Document:
+def read_settings(settings: Overrides) -> list[tuple[str, Node]]:
+    """Dotted keys and their values, from a dictionary or from texts as `--set` takes them."""
+    if isinstance(settings, Mapping):
+        return [(key, from_python(value, "settings")) for key, value in settings.items()]
+    pairs = map(split_setting, [settings] if isinstance(settings, str) else settings)
+    return [(key, parse_yaml(text, f"--set {key}", numbered=False)) for key, text in pairs]
+
+
+def lab_document(name: Source, settings: Overrides) -> Document:
     """A lab with `--set` applied; the `lab.` before each key may be left out."""
-    document = Document.load(locate("lab", name))
-    for setting in settings:
-        key, value = split_setting(setting)
-        document = document.with_setting(key.removeprefix("lab."), value, f"--set {key}")
+    if isinstance(name, Mapping):
+        document = Document.of(name, "lab")
+    else:
+        document = Document.load(locate("lab", str(name)))
+    for key, node in read_settings(settings):
+        document = document.with_value(key.removeprefix("lab.").split("."), node)
     return document
 
 
-def load_lab(name: str, settings: list[str] | None = None) -> Lab:
+def load_lab(name: Source, settings: Overrides | None = None) -> Lab:
     return validate_lab(lab_document(name, settings or []))

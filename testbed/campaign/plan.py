@@ -1,6 +1,6 @@
 """From a campaign file, a lab and overrides to a checked list of points."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,19 +9,20 @@ from calibration.record import load_calibrations
 from calibration.staleness import refuse_foreign
 from hil.files.document import Document
 from hil.files.spelling import suggest
-from hil.files.yaml_tree import Node, parse_yaml
+from hil.files.yaml_tree import Node
 from hil.lab import Lab
 from testbed.campaign.channel_checks import file_notes
+from testbed.campaign.columns import METRICS
 from testbed.campaign.fingerprint import fingerprint_of
-from testbed.campaign.library import locate, split_setting
+from testbed.campaign.library import Overrides, Source, locate, read_settings
+from testbed.campaign.outline import Limit
 from testbed.campaign.point import Point
 from testbed.campaign.resolve import Resolver
 from testbed.campaign.schema import Campaign
-from testbed.campaign.store.records import Limit
-from testbed.campaign.store.results import METRICS
 from testbed.campaign.sweep import Setting, product, read_sweep
 
 _SHOWCASE = 8
+_OWN_LAB = "(a dictionary)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,13 @@ class Plan:
         """Equal for two plans only if their draws can share a folder."""
         return fingerprint_of(self.keys, self.points)
 
+    def renumbered(self, numbers: Sequence[int]) -> "Plan":
+        """With each point under the number that a run folder has for it."""
+        points = [replace(point, index=numbers[point.index]) for point in self.points]
+        points.sort(key=lambda point: point.index)
+        limits = [limit.renumbered(numbers) for limit in self.limits]
+        return replace(self, points=points, limits=limits)
+
     @property
     def notes(self) -> list[str]:
         """What a reader of the results must know about their channels."""
@@ -48,17 +56,11 @@ class Plan:
         return set(sorted({point.family: point.index for point in ranked}.values())[:_SHOWCASE])
 
 
-def load_plan(
-    campaign: str | Path, lab: str | Path | None = None, settings: Sequence[str] = ()
-) -> Plan:
-    """`campaign` and `lab` are paths or shipped names; `settings` are as for `--set`."""
-    path = locate("campaign", str(campaign))
-    document = Document.load(path)
-    if document.root.plain().get("name") is None:
-        document = document.with_value(["name"], Node(path.stem, str(path)))
+def load_plan(campaign: Source, lab: Source | None = None, settings: Overrides = ()) -> Plan:
+    """`campaign` and `lab` are paths, shipped names or dictionaries; `settings` override keys."""
+    document = _campaign_document(campaign)
     overrides: list[Setting] = []
-    for key, text in map(split_setting, settings):
-        node = parse_yaml(text, f"--set {key}", numbered=False)
+    for key, node in read_settings(settings):
         if key.startswith("sweep."):
             if isinstance(node.value, list) and key == "sweep.channel.file":
                 files = [_from_working_folder("channel.file", item) for item in node.value]
@@ -68,18 +70,31 @@ def load_plan(
             document = document.with_value([key], node)
         else:
             overrides.append((key, _from_working_folder(key, node)))
-    if lab is not None:
+    labs = {_OWN_LAB: Document.of(lab, "lab")} if isinstance(lab, Mapping) else {}
+    if labs:
+        overrides.append(("lab", Node(_OWN_LAB, "lab")))
+    elif lab is not None:
         overrides.append(("lab", _from_working_folder("lab", Node(str(lab), "--lab"))))
 
     axes = read_sweep(document.find(["sweep"]))
     for key, node in overrides:
         axes = [axis.pinned(key, node) for axis in axes]
-    resolver, choices = Resolver(document, overrides), product(axes)
+    resolver, choices = Resolver(document, overrides, labs), product(axes)
     points = [resolver.point(index, choice) for index, choice in enumerate(choices)]
     _refuse_repeats(document, points)
-    _check_calibration_files(points)
+    check_calibration_files(points)
     keys = [key for axis in axes for key in axis.keys]
     return Plan(points[0].campaign, keys, points, list(_limits(resolver, choices, points)))
+
+
+def _campaign_document(campaign: Source) -> Document:
+    if isinstance(campaign, Mapping):
+        return Document.of(campaign, "campaign")
+    path = locate("campaign", str(campaign))
+    document = Document.load(path)
+    if document.root.plain().get("name") is None:
+        return document.with_value(["name"], Node(path.stem, str(path)))
+    return document
 
 
 def _from_working_folder(key: str, node: Node) -> Node:
@@ -131,7 +146,7 @@ def _refuse_repeats(document: Document, points: list[Point]) -> None:
         seen.add(values)
 
 
-def _check_calibration_files(points: list[Point]) -> None:
+def check_calibration_files(points: list[Point]) -> None:
     labs: dict[str, list[Lab]] = {}
     for point in points:
         if point.needs_calibration and point.campaign.calibration not in ("auto", "off"):

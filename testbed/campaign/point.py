@@ -10,8 +10,8 @@ from hil.lab import Lab
 from hil.numeric import from_db
 from hil.radios.driver import KERNEL_BUFFERS
 from hil.stream import block_samples
+from testbed.campaign.outline import PointRecord, Value, describe_values
 from testbed.campaign.schema import Campaign
-from testbed.campaign.store.records import PointRecord, Value, describe_values
 from testbed.channels.files import ChannelFile
 from testbed.channels.path_table import PathTable
 from testbed.channels.profiles import ProfileModel
@@ -218,13 +218,19 @@ class Point:
 
     def capture_samples(self, receiver: str, chips: int) -> int:
         """How long a capture must be to hold one whole burst of this many chips."""
+        if not self.streams:
+            return self.loop_capture_samples(receiver, chips)
         lab = self.lab
-        if self.streams:
-            queued = (KERNEL_BUFFERS + 3) * block_samples(lab.tx.sample_rate_hz) / lab.oversampling
-            span = 1.001 * chips + queued
-        else:
-            span = 2.001 * chips + SEARCH_MARGIN  # it starts at an unknown point of the cycle
-        return math.ceil(span * lab.receive_rate_hz(lab.receiver(receiver)) / lab.chip_rate_hz)
+        queued = (KERNEL_BUFFERS + 3) * block_samples(lab.tx.sample_rate_hz) / lab.oversampling
+        return self._samples(receiver, 1.001 * chips + queued)
+
+    def loop_capture_samples(self, receiver: str, chips: int) -> int:
+        """The same for a burst that repeats, where a capture starts anywhere in the cycle."""
+        return self._samples(receiver, 2.001 * chips + SEARCH_MARGIN)
+
+    def _samples(self, receiver: str, chips: float) -> int:
+        lab = self.lab
+        return math.ceil(chips * lab.receive_rate_hz(lab.receiver(receiver)) / lab.chip_rate_hz)
 
     @cached_property
     def family(self) -> str:

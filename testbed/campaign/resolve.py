@@ -10,16 +10,21 @@ from hil.files.yaml_tree import Node
 from hil.lab import Lab, validate_lab
 from testbed.campaign.feasibility import check_point
 from testbed.campaign.library import locate
+from testbed.campaign.outline import Value
 from testbed.campaign.point import Point
 from testbed.campaign.schema import Campaign
-from testbed.campaign.store.records import Value
 from testbed.campaign.sweep import Setting
 
 
 class Resolver:
-    def __init__(self, document: Document, overrides: list[Setting]) -> None:
+    def __init__(
+        self, document: Document, overrides: list[Setting], labs: dict[str, Document] | None = None
+    ) -> None:
+        """`labs` are those that have no file, by name."""
         self.document, self._overrides = _applied(document, overrides, of_lab=False), overrides
-        self._labs: dict[str, Document] = {}
+        self._labs = {
+            name: _applied(lab, overrides, of_lab=True) for name, lab in (labs or {}).items()
+        }
 
     def point(self, index: int, choice: list[Setting]) -> Point:
         """With these swept values, and checked."""

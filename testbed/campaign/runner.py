@@ -18,7 +18,7 @@ from testbed.campaign.store.manifest import describe, now
 from testbed.campaign.store.records import FORMAT_VERSION, DrawOutput, Event
 from testbed.campaign.store.summary import Summary, summarise
 from testbed.campaign.store.tables import write_tables
-from testbed.campaign.store.upgrade import corrected_since_format_1
+from testbed.campaign.store.upgrade import outdated_method
 from testbed.campaign.workers import in_order, local_cores
 
 _WORTH_A_POOL = 2_000_000  # symbols; fewer are done before the workers have started
@@ -32,13 +32,15 @@ def run_plan(
     dask: str | None = None,
     watchers: Sequence[Watcher] = (),
 ) -> Summary:
-    """Start or resume. However it ends, the tables in `out` show what has been measured."""
-    ideal = [point for point in plan.points if point.lab.kind == "ideal"]
-    on_radios = [point for point in plan.points if point.lab.kind != "ideal"]
-    if on_radios:
+    """Start, resume or grow. However it ends, the tables in `out` show what has been measured."""
+    if any(point.lab.kind != "ideal" for point in plan.points):
         load_iio()
     wanted = describe(plan)
-    with terminate_like_interrupt(), writing(out, wanted) as folder:
+    with terminate_like_interrupt(), writing(out, wanted, plan) as folder:
+        if folder.manifest.order:
+            plan = plan.renumbered(folder.manifest.order)
+        ideal = [point for point in plan.points if point.lab.kind == "ideal"]
+        on_radios = [point for point in plan.points if point.lab.kind != "ideal"]
         ledger = Ledger(plan, folder, watchers)
         _keep_methods_apart(ledger)
         _announce_resumption(ledger, wanted.software)
@@ -65,9 +67,7 @@ def _keep_methods_apart(ledger: Ledger) -> None:
     unchecked = {index for index, _ in folder.journal.unchecked()}
     unfinished = [p for p in points if ledger.next_draw(p) is not None or p.index in unchecked]
     for point in unfinished:
-        oldest = next((result for _, result in folder.journal.results(point.index)), None)
-        change = corrected_since_format_1(point.record)
-        if oldest and oldest.format_version == 1 and change:
+        if change := outdated_method(point.record, folder.journal.results(point.index)):
             again = "they are set aside, and the point is measured again"
             ledger.tell("warning", f"{point.label} has draws from when {change}; {again}")
             ledger.set_aside(point)
@@ -85,7 +85,8 @@ def _announce_resumption(ledger: Ledger, software: dict[str, str]) -> None:
             watcher.event(Event(now(), "note", text))
     elif ledger.done:
         changed = "" if software == manifest.software else f", now with {software}"
-        ledger.tell("note", f"resumed with {ledger.done} of {ledger.total} draws done{changed}")
+        how = "grown" if ledger.folder.grew else "resumed"
+        ledger.tell("note", f"{how} with {ledger.done} of {ledger.total} draws done{changed}")
 
 
 def _grouped(points: list[Point], key: Callable[[Point], str]) -> list[list[Point]]:

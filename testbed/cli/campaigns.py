@@ -31,7 +31,8 @@ def run(
     campaign: CampaignArgument,
     lab: OptionalLab = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The run folder; an existing one resumes.")
+        Path | None,
+        typer.Option(metavar="DIR", help="The run folder; an existing one resumes, or grows."),
     ] = None,
     settings: Settings = None,
     workers: Workers = None,
@@ -46,17 +47,19 @@ def run(
     ] = 0,
     report: Report = True,
 ) -> None:
-    """Run a campaign, or resume it."""
+    """Run a campaign, or resume or grow it."""
     with reporting_failures(_RESUME), ExitStack() as stack:
         from testbed.campaign.ledger import Watcher
         from testbed.campaign.plan import load_plan
         from testbed.campaign.runner import run_plan
-        from testbed.campaign.store.folder import default_path
+        from testbed.campaign.store.folder import default_path, smaller_runs
         from testbed.campaign.store.summary import heading
         from testbed.cli.progress import ProgressDisplay
         from testbed.report.live import LiveView
 
         plan = load_plan(campaign, lab, settings or [])
+        for smaller in [] if out else smaller_runs(plan):
+            say_event("note", f"to reuse the draws of a smaller run, add --out {smaller}")
         out = out or default_path(plan)
         origin = heading([point.record for point in plan.points])
         size = counted(len(plan.points), "point")

@@ -1,6 +1,7 @@
 """Printing, and turning failures into exit statuses."""
 
 import logging
+import os
 import re
 import sqlite3
 import sys
@@ -8,6 +9,7 @@ import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from enum import IntEnum
+from pathlib import Path
 
 import typer
 
@@ -25,7 +27,13 @@ class Status(IntEnum):
 
 def say(text: str, *, aside: bool = False) -> None:
     """Print as it is: users' names hold no markup, and no control characters get through."""
-    print(_printable(text), file=sys.stderr if aside else sys.stdout, flush=True)
+    stream = sys.stderr if aside else sys.stdout
+    try:
+        print(_printable(text), file=stream, flush=True)
+    except BrokenPipeError:
+        # A reader such as `head` has left. The work goes on, and the status is still its own.
+        with Path(os.devnull).open("w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def counted(count: int, noun: str) -> str:
@@ -37,10 +45,9 @@ def say_event(kind: str, text: str) -> None:
 
 
 def say_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    """Never wrapped or cut, so that a log holds every digit."""
-    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
-    for row in (headings, ["-" * width for width in widths], *rows):
-        say("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
+    from testbed.report.formatting import as_text
+
+    say("\n".join(as_text(headings, rows)))
 
 
 @contextmanager

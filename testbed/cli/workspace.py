@@ -14,6 +14,8 @@ from testbed.cli.options import examples
 
 app = typer.Typer()
 
+_COPIED = ".yaml", ".yml", ".py", ".ipynb"
+
 
 class FileKind(StrEnum):
     CAMPAIGN = "campaign"
@@ -29,7 +31,7 @@ def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> N
         from testbed.campaign.library import CONFIGS
 
         contents = {Path("schemas", f"{kind}.json"): _schema(kind) for kind in FileKind}
-        for source in sorted([*CONFIGS.glob("*/*.y*ml"), *CONFIGS.glob("*/*.py")]):
+        for source in sorted(path for path in CONFIGS.glob("*/*") if path.suffix in _COPIED):
             text, kind = source.read_text("utf-8"), source.parent.name.removesuffix("s")
             if source.suffix == ".yaml" and kind in ("lab", "campaign"):
                 text = f"# yaml-language-server: $schema=../schemas/{kind}.json\n{text}"

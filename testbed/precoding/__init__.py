@@ -9,6 +9,7 @@ from types import ModuleType
 
 from testbed.precoding.base import Precoder
 from testbed.precoding.closed import ClosedThp, FullThp
+from testbed.precoding.defined import DEFINED
 from testbed.precoding.linear import MaximumRatio, ZeroForcing
 from testbed.precoding.mmse import MmseThp, Rzf
 from testbed.precoding.ofdm import OfdmZeroForcing
@@ -34,6 +35,8 @@ def find_precoder(name: str, folder: Path = Path()) -> type[Precoder]:
     """A built-in name, `file.py:Class` (relative to `folder`) or `package.module:Class`."""
     if name in PRECODERS:
         return PRECODERS[name]
+    if name in DEFINED:
+        return DEFINED[name].kind
     source, _, attribute = name.rpartition(":")
     if not source:
         raise ValueError(

@@ -1,6 +1,7 @@
 """Results as short text, for the terminal and the page."""
 
 import math
+from collections.abc import Sequence
 
 from calibration.record import Calibration
 from testbed.campaign.store.summary import Row, Summary
@@ -39,6 +40,15 @@ def table(summary: Summary, *, wide: bool) -> tuple[list[str], list[list[str]]]:
     return summary.keys + headings, [
         [str(row[key]) for key in summary.keys] + [cells[heading] for heading in headings]
         for row, cells in zip(summary.rows, measured, strict=True)
+    ]
+
+
+def as_text(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+    """The lines of a table. Never wrapped or cut, so that a log holds every digit."""
+    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
+    return [
+        "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))
+        for row in (headings, ["-" * width for width in widths], *rows)
     ]
 
 

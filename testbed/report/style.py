@@ -49,8 +49,18 @@ def styled() -> Iterator[None]:
         yield
 
 
+class _ShownFigure(Figure):
+    """A notebook shows it whether or not pyplot has been imported."""
+
+    def _repr_png_(self) -> bytes:
+        content = io.BytesIO()
+        with styled():
+            self.savefig(content, format="png", dpi=110)
+        return content.getvalue()
+
+
 def new_figure(width: float = 6.4, height: float = 3.6) -> Figure:
-    return Figure((width, height), layout="constrained")
+    return _ShownFigure((width, height), layout="constrained")
 
 
 def look(index: int, **changes: Any) -> dict[str, Any]:

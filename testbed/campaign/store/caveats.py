@@ -56,7 +56,7 @@ def _older(own: Measured) -> Remark | None:
     if own.format_version > 1:
         return None
     example = "achievable_rate, net_goodput and expected_evm_db are empty"
-    if change := corrected_since_format_1(own.point):
+    if change := corrected_since_format_1(own.point, own["lost_bursts"] > 0):
         return f"an earlier release measured {{points}}, when {change}", example
     return "an earlier release measured {points}, and stored less", example
 

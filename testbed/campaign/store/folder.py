@@ -2,17 +2,19 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from calibration.record import Calibration, load_calibrations, save_calibrations
 from hil.errors import InputError
 from hil.locks import locked
 from testbed.campaign.plan import Plan
+from testbed.campaign.store.growth import grown
 from testbed.campaign.store.journal import Journal
 from testbed.campaign.store.manifest import load_manifest, save_manifest
-from testbed.campaign.store.records import Manifest
+from testbed.campaign.store.records import DrawResult, Manifest
 
 
 @dataclass(frozen=True)
@@ -20,10 +22,15 @@ class RunFolder:
     path: Path
     manifest: Manifest
     journal: Journal
+    grew: bool = False  # as it was opened
 
     @property
     def recordings(self) -> Path:
         return self.path / "recordings"
+
+    def counted(self, point: int) -> Iterator[tuple[int, DrawResult]]:
+        """The draws that a point's results are made from."""
+        return islice(self.journal.results(point), self.manifest.points[point].counted_draws)
 
     def save_manifest(self) -> None:
         save_manifest(self.path, self.manifest)
@@ -50,23 +57,41 @@ def default_path(plan: Plan) -> Path:
     return Path("runs", f"{slug}-{plan.fingerprint[:8]}")
 
 
+def smaller_runs(plan: Plan) -> Iterator[Path]:
+    """Runs in default folders that could grow into `plan`, unless it has one of its own."""
+    own = default_path(plan)
+    for path in [] if own.exists() else sorted(own.parent.glob(f"{own.name[:-8]}*")):
+        with suppress(InputError):
+            grown(path, load_manifest(path), plan)
+            yield path
+
+
 @contextmanager
-def writing(path: Path, wanted: Manifest) -> Iterator[RunFolder]:
-    """Start `wanted` in `path`, or resume it. Any other folder is refused untouched."""
+def writing(path: Path, wanted: Manifest, plan: Plan | None = None) -> Iterator[RunFolder]:
+    """Start `wanted` in `path`, or resume it, or grow the run there into its `plan`.
+
+    Any other folder is refused untouched.
+    """
     try:
         path.mkdir(parents=True, exist_ok=True)
     except (FileExistsError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"{path}: cannot be a run folder: {error.strerror}") from None
     with locked(path, InputError(f"{path}: another run is using this folder")):
         leftovers = list(path.glob(".*.part"))
+        grew = False
         if (path / "run.json").exists():
             manifest = load_manifest(path)
-            if manifest.fingerprint != wanted.fingerprint:
-                raise InputError(
-                    f"{path}: holds a different campaign ({manifest.name!r}, or the same with "
-                    "other settings); choose another --out"
-                )
-            manifest.limits = wanted.limits
+            if grew := manifest.fingerprint != wanted.fingerprint:
+                if plan is None:
+                    raise InputError(
+                        f"{path}: holds a different campaign ({manifest.name!r}, or the same with "
+                        "other settings); choose another --out"
+                    )
+                manifest = grown(path, manifest, plan)
+            numbers = dict(zip(wanted.numbers, manifest.numbers, strict=True))
+            manifest.limits = [limit.renumbered(numbers) for limit in wanted.limits]
+            if grew:
+                save_manifest(path, manifest)
         elif set(path.iterdir()) - set(leftovers):
             raise InputError(f"{path}: is not empty and is not a run folder; choose another --out")
         else:
@@ -75,7 +100,7 @@ def writing(path: Path, wanted: Manifest) -> Iterator[RunFolder]:
         for leftover in leftovers:
             leftover.unlink()
         with Journal(path / "journal.sqlite", writable=True) as journal:
-            yield RunFolder(path, manifest, journal)
+            yield RunFolder(path, manifest, journal, grew)
 
 
 @contextmanager

@@ -60,7 +60,9 @@ class Journal:
 
     def _open_to_read(self) -> sqlite3.Connection:
         if self._path.exists():
-            db = sqlite3.connect(f"{self._path.absolute().as_uri()}?mode=ro", uri=True)
+            # A run that was killed as it closed leaves a step for SQLite to undo, which is a write.
+            mode = "rw" if Path(f"{self._path}-journal").exists() else "ro"
+            db = sqlite3.connect(f"{self._path.absolute().as_uri()}?mode={mode}", uri=True)
             db.execute("BEGIN")  # one consistent view of a run that is still going
             if db.execute("SELECT 1 FROM sqlite_master WHERE name = 'events'").fetchone():
                 return db

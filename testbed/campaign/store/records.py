@@ -1,6 +1,5 @@
 """What a run stores. These are its file format: add fields with defaults, and change none."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -8,6 +7,10 @@ from msgspec import Struct
 
 from hil.dsp.converters import Words
 from hil.numeric import Complex
+from testbed.campaign.outline import Limit as Limit
+from testbed.campaign.outline import PointRecord as PointRecord
+from testbed.campaign.outline import Value as Value
+from testbed.campaign.outline import describe_values as describe_values
 from testbed.channels.soundings import KeptSounding
 from testbed.nodes.messages import BurstOrder, Content, Status
 from testbed.phy.one_tap import OneTap
@@ -17,12 +20,7 @@ from testbed.precoding.base import SolveReport
 FORMAT_VERSION = 2
 CCDF_STEP_DB = 0.25
 
-Value = bool | int | float | str
 EventKind = Literal["fault", "warning", "calibration", "note"]
-
-
-def describe_values(values: Mapping[str, Value]) -> str:
-    return ", ".join(f"{key}={value}" for key, value in values.items())
 
 
 class UserResult(Struct, frozen=True):
@@ -102,28 +100,6 @@ class Event(Struct, frozen=True):
     text: str
 
 
-class Limit(Struct, frozen=True):
-    metric: str
-    below: float | None
-    above: float | None
-    points: list[int]
-
-
-class PointRecord(Struct, frozen=True):
-    values: dict[str, Value]
-    users: int
-    snr_db: float
-    radios: str  # the lab's kind
-    channel: str  # simulated, emulated, injected or measured
-    snr_control: str
-    # A run in format 1 has none of these, and gets them when it is opened.
-    csi: str = "known"
-    precoder: str = ""
-    symbol_bits: int = 2
-    random_channel: bool = True  # each draw has a channel of its own
-    calibration: str = "auto"  # or `off`, or a file
-
-
 class Manifest(Struct, kw_only=True):
     """run.json."""
 
@@ -143,6 +119,17 @@ class Manifest(Struct, kw_only=True):
     points: list[PointRecord]
     limits: list[Limit] = []
     replay_of: str | None = None
+    order: list[int] = []  # once a run has grown: the numbers of its points, in the sweep's order
+
+    @property
+    def numbers(self) -> list[int]:
+        """For each row of the results, its place in `points`, the journal and recordings' names."""
+        return self.order or list(range(len(self.points)))
+
+    @property
+    def keys(self) -> list[str]:
+        """The swept ones."""
+        return list(self.points[0].values)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,12 @@
 """A run folder, read: its rows, its verdicts and what a reader should be warned of."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
+
+from msgspec.structs import replace
 
 from calibration.record import Calibration
 from testbed.campaign.store.caveats import Measured, caveats
@@ -56,10 +59,11 @@ class Summary:
     calibrations: list[Calibration]
     unchecked_draws: int
     caveats: Sequence[str] = ()  # about the rows
+    numbers: Sequence[int] = ()  # of each row's point, in the folder
 
     @property
     def keys(self) -> list[str]:
-        return list(self.manifest.points[0].values)
+        return self.manifest.keys
 
     def label(self, point: int) -> str:
         return describe_values(self.manifest.points[point].values) or self.manifest.name
@@ -83,12 +87,25 @@ class Summary:
         return all(verdict.passed for verdict in self.verdicts)
 
     @property
+    def failures(self) -> list[str]:
+        return [
+            f"FAILED: {verdict.limit} at {verdict.point}: measured {verdict.value:g}"
+            for verdict in self.verdicts
+            if not verdict.passed
+        ]
+
+    @property
     def warnings(self) -> list[str]:
         found = [event.text for event in self.events if event.kind == "warning"]
         if self.manifest.status != "complete":
             found.insert(0, "this run is unfinished; repeat its command to resume it")
         if self.unchecked_draws:
             found.append(f"{self.unchecked_draws} draws still await a calibration check")
+        if ended := sum(point.counted_draws is not None for point in self.manifest.points):
+            found.append(
+                f"at {ended} of the points, draws beyond where the stop rule now ends are kept "
+                "but not counted; a tighter rule counts them again"
+            )
         return list(dict.fromkeys([*found, *self.caveats]))
 
     def _judge(self, limit: Limit, point: int) -> Verdict:
@@ -127,13 +144,17 @@ def _totals(point: PointRecord, users: Sequence[int]) -> Totals:
 
 
 def summarise(folder: RunFolder) -> Summary:
+    """In the sweep's order, which a grown run's folder does not keep."""
+    manifest, journal = folder.manifest, folder.journal
+    places = {number: place for place, number in enumerate(manifest.numbers)}
     rows: list[Row] = []
     user_rows: list[Row] = []
     measured = []
-    for index, point in enumerate(folder.manifest.points):
+    for number in places:
+        point = manifest.points[number]
         pooled = _totals(point, range(point.users))
         each = [_totals(point, [user]) for user in range(point.users)]
-        for _, result in folder.journal.results(index):
+        for _, result in folder.counted(number):
             for totals in (pooled, *each):
                 totals.add(result)
         origin: Row = {
@@ -142,7 +163,7 @@ def summarise(folder: RunFolder) -> Summary:
             "calibration_id": " ".join(pooled.calibrations),
         }
         rows.append(point.values | pooled.columns() | origin)
-        label = describe_values(point.values) or folder.manifest.name
+        label = describe_values(point.values) or manifest.name
         few = pooled.errors.rests_on_few_draws
         measured.append(Measured(label, point, rows[-1], few, pooled.format_version))
         for user, totals in enumerate(each):
@@ -152,15 +173,30 @@ def summarise(folder: RunFolder) -> Summary:
                 if name not in _OF_ALL_USERS
             }
             user_rows.append(point.values | {"user": user} | own | origin)
-    journal = folder.journal
+    points = [manifest.points[number] for number in places]
+    limits = [limit.renumbered(places) for limit in manifest.limits]
+    snapshots = journal.snapshots()
     return Summary(
         folder.path,
-        folder.manifest,
+        replace(manifest, points=points, limits=limits, order=[]),
         rows,
         user_rows,
-        journal.snapshots(),
+        {place: snapshots[number] for number, place in places.items() if number in snapshots},
         journal.events(),
         folder.calibrations(),
         len(journal.unchecked()),
         list(caveats(measured)),
+        manifest.numbers,
     )
+
+
+def draw_rows(folder: RunFolder, summary: Summary) -> Iterator[Row]:
+    """The columns of each draw by itself. One draw has no intervals."""
+    for place, (number, point) in enumerate(
+        zip(summary.numbers, summary.manifest.points, strict=True)
+    ):
+        for draw, result in islice(folder.counted(number), int(summary.rows[place]["draws_done"])):
+            totals = _totals(point, range(point.users))
+            totals.add(result)
+            own = {k: v for k, v in totals.columns().items() if not k.endswith(("_low", "_high"))}
+            yield point.values | {"point": place, "draw": draw} | own

@@ -1,39 +1,49 @@
 """Runs in format 1: filling in what they do not say, and what has been corrected since."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from msgspec.structs import replace
 
-from testbed.campaign.store.records import Manifest, PointRecord
+from testbed.campaign.store.records import DrawResult, Manifest, PointRecord
 from testbed.phy.qam import Qam
+
+
+def stored_setting(manifest: Manifest, point: PointRecord, key: str) -> Any:
+    """A top-level key of the campaign, with this point's swept values in it."""
+    whole = point.values.get(key, manifest.campaign[key])
+    if isinstance(whole, str) and isinstance(manifest.campaign[key], dict):
+        whole = json.loads(whole)
+    parts = {
+        name.removeprefix(f"{key}."): value
+        for name, value in point.values.items()
+        if name.startswith(f"{key}.")
+    }
+    return whole | parts if parts else whole
 
 
 def upgraded_points(manifest: Manifest) -> list[PointRecord]:
     """With the fields that format 2 added, from the campaign and each point's swept values."""
 
     def upgraded(point: PointRecord) -> PointRecord:
-        def setting(group: str, key: str = "") -> Any:
-            whole: Any = point.values.get(group, manifest.campaign[group])
-            if not key:
-                return whole
-            whole = json.loads(whole) if isinstance(whole, str) else whole
-            return point.values.get(f"{group}.{key}", whole[key])
+        def setting(key: str) -> Any:
+            return stored_setting(manifest, point, key)
 
         return replace(
             point,
             csi=setting("csi"),
             precoder=setting("precoder"),
-            symbol_bits=Qam.named(setting("frame", "modulation")).bits,
-            random_channel=point.channel != "measured" and not setting("channel", "users"),
+            symbol_bits=Qam.named(setting("frame")["modulation"]).bits,
+            random_channel=point.channel != "measured" and not setting("channel")["users"],
             calibration=setting("calibration"),
         )
 
     return [upgraded(point) for point in manifest.points]
 
 
-def corrected_since_format_1(point: PointRecord) -> str | None:
+def corrected_since_format_1(point: PointRecord, lost_bursts: bool) -> str | None:
     """How this point would have been measured otherwise then, if at all. The worst comes first."""
     if point.radios != "ideal" and point.snr_control in ("added-noise", "transmit-gain"):
         return f"{point.snr_control} made up for any beamforming loss, and so hid it"
@@ -41,9 +51,19 @@ def corrected_since_format_1(point: PointRecord) -> str | None:
         return "sounded CSI mispredicted fast paths, and its age depended on the host"
     if point.precoder == "thp-full":
         return "thp-full took the exact inverse however much power it cost"
-    if point.radios != "ideal":
+    if lost_bursts:
         return "pilots did not follow the data's power, so the worst bursts were lost"
     return None
+
+
+def outdated_method(point: PointRecord, draws: Iterable[tuple[int, DrawResult]]) -> str | None:
+    """Why new draws may not join these, if any of them was measured by a corrected method."""
+    lost = [
+        any(user.tally is None for user in result.users)
+        for _, result in draws
+        if result.format_version == 1
+    ]
+    return corrected_since_format_1(point, any(lost)) if lost else None
 
 
 def set_recordings_aside(folder: Path, point: int) -> None:

@@ -78,3 +78,18 @@ def test_a_log_gets_plain_lines_with_an_eta(tmp_path, monkeypatch):
     result = cli("run", "demo", "--lab", "ideal", "--no-report", "--out", tmp_path)
     assert re.search(r"(?m)^\d+/72 draws, ETA \d:\d\d:\d\d$", result.stderr)
     assert not re.search(r"[\x1b\r]", result.output)
+
+
+@pytest.mark.parametrize(("limit", "status"), [("below", 0), ("above", 1)])
+def test_a_closed_pipe_changes_neither_the_run_nor_its_status(tmp_path, limit, status):
+    settings = sets("draws=1", "snr_db=9", f"expect=[{{{limit}: 0.9}}]")
+    with started("run", "demo", "--lab", "ideal", "--no-report", "--out", tmp_path, *settings) as p:
+        p.stdout.close()
+        assert p.wait() == status
+    assert (tmp_path / "junit.xml").exists()
+
+
+@pytest.mark.parametrize("text", ["", "# to do\n", "{}"])
+def test_an_empty_campaign_is_checked_with_a_warning(write, caplog, text):
+    assert cli("check", write("empty.yaml", text)).exit_code == 0
+    assert "empty.yaml: is empty" in caplog.text

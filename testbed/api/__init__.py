@@ -1,0 +1,1 @@
+"""What programs and notebooks call. `testbed` itself offers these names."""

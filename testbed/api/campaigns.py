@@ -1,0 +1,85 @@
+"""Running a campaign from Python."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from hil.errors import InputError
+from testbed.api.progress import progress_display
+from testbed.api.results import Run
+from testbed.campaign.library import Overrides, Source
+from testbed.campaign.plan import load_plan
+from testbed.campaign.runner import run_plan
+from testbed.campaign.store.folder import default_path
+from testbed.campaign.store.summary import heading
+from testbed.precoding import PRECODERS
+from testbed.precoding.base import Precoder
+from testbed.precoding.defined import Defined, in_use
+
+
+def run(
+    campaign: Source,
+    lab: Source | None = None,
+    out: str | Path | None = None,
+    settings: Overrides | None = None,
+    *,
+    workers: int | None = None,
+    dask: str | None = None,
+    progress: bool = True,
+) -> Run:
+    """Run a campaign, or resume or grow the run in `out`, as `testbed run` does.
+
+    `campaign` and `lab` are each a shipped name, a file or a dictionary. `settings` overrides
+    dotted keys, such as {"frame.modulation": "16qam"}. A precoder may be given as a class.
+
+    Raises InputError or EquipmentError. Every finished draw is kept, whatever is raised. A failed
+    expectation raises nothing: see `Run.passed`.
+    """
+    if workers is not None and workers < 1:
+        raise InputError(f"workers: should be at least 1, found {workers}")
+    with ExitStack() as stack:
+        classes: dict[str, Defined] = {}
+        campaign, settings = _with_names(campaign, classes), _with_names(settings, classes)
+        stack.enter_context(in_use(classes))
+        plan = load_plan(campaign, lab, settings or ())
+        if classes or any(p.campaign.precoder.startswith("__main__:") for p in plan.points):
+            if dask:
+                raise InputError("dask: workers cannot import a class; give it as file.py:Class")
+            workers = 1
+        stack.enter_context(_main_hidden())
+        folder = default_path(plan) if out is None else Path(out).expanduser()
+        title = f"{plan.campaign.name}: {heading([point.record for point in plan.points])}"
+        watchers = [stack.enter_context(progress_display(title))] if progress else []
+        return Run(run_plan(plan, folder, workers=workers, dask=dask, watchers=watchers))
+
+
+def _with_names(settings: Any, classes: dict[str, Defined]) -> Any:
+    """`settings` with a name in place of each precoder class. New ones are added to `classes`."""
+    if isinstance(settings, Mapping):
+        return {key: _with_names(value, classes) for key, value in settings.items()}
+    if isinstance(settings, list | tuple):
+        return [_with_names(item, classes) for item in settings]
+    if not isinstance(settings, type):
+        return settings
+    if not issubclass(settings, Precoder):
+        raise InputError(f"precoder: {settings.__name__} is not a subclass of testbed.Precoder")
+    if name := next((name for name, kind in PRECODERS.items() if kind is settings), None):
+        return name
+    own = Defined(settings)
+    if classes.setdefault(own.name, own) != own:
+        raise InputError(f"precoder: two classes are called {settings.__name__}; rename one")
+    return own.name
+
+
+@contextmanager
+def _main_hidden() -> Iterator[None]:
+    """Keep worker processes from importing the caller's script, which would run it again."""
+    main = vars(sys.modules["__main__"])
+    origin = {name: main[name] for name in ("__file__", "__spec__") if name in main}
+    main.update(dict.fromkeys(origin))
+    try:
+        yield
+    finally:
+        main.update(origin)
