@@ -18,6 +18,7 @@ from hil.radios.trigger import SharedTrigger
 from hil.stream import Stream, UnderflowError
 
 _HEADROOM = 0.95  # the interpolation filters overshoot a little
+_WIDEST_CORRECTION = 200e-6  # that the kernel takes
 _START_LATENCY_S = 0.011  # a pushed buffer reaches the air within this
 
 
@@ -37,14 +38,18 @@ class TransmitArray:
         self.lab = lab
         self.stream: Stream | None = None
         self.readbacks: list[Readback] = []
+        self.stored_references_hz: dict[str, float] = {}  # each xo_correction, if they share one
         self._radios = [open_radio(spec, lab.timeout_s) for spec in lab.tx.radios]
         self._trigger: SharedTrigger | None = None
         self._streaming = ExitStack()
+        self._suspensions_checked = 0
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             for radio in self._radios:
                 stack.enter_context(radio)
+            if self.lab.tx.shared_clock:
+                self._equalise_references()
             if self.lab.tx.alignment == "tdd":
                 self._trigger = SharedTrigger([radio.io for radio in self._radios])
                 stack.callback(self._release_trigger)
@@ -72,6 +77,16 @@ class TransmitArray:
     def read_back(self) -> list[Readback]:
         pairs = zip(self._radios, self.lab.tx.radios, strict=True)
         return [radio.readback(spec.ports[0], "out") for radio, spec in pairs]
+
+    @property
+    def is_triggered(self) -> bool:
+        """Whether each signal is started on several radios by a pulse of its own."""
+        return self._trigger is not None and self.stream is None and len(self._radios) > 1
+
+    @property
+    def suspensions(self) -> int:
+        """Grows whenever Ctrl-Z has silenced the array for a while."""
+        return self._radios[0].suspensions
 
     @property
     def nominal_power(self) -> float:
@@ -120,6 +135,9 @@ class TransmitArray:
     def check(self) -> None:
         """Raise UnderflowError if what has been sent since the last check had a gap."""
         if self.stream:
+            before, self._suspensions_checked = self._suspensions_checked, self.suspensions
+            if before != self.suspensions:
+                raise UnderflowError("transmitter: was silent while the program was stopped")
             self.stream.check()
         elif dry := [radio.spec.name for radio in self._radios if radio.underflowed()]:
             raise UnderflowError(f"{', '.join(dry)}: the DAC ran dry; lower the sample rate")
@@ -140,13 +158,33 @@ class TransmitArray:
             self._trigger.release()
         tx = self.lab.tx
         radios: dict[str, Transmits] = {radio.spec.name: radio for radio in self._radios}
-        stream = Stream(radios, [len(spec.ports) for spec in tx.radios], tx.sample_rate_hz)
+        stream = Stream(radios, [len(spec.buffer_ports) for spec in tx.radios], tx.sample_rate_hz)
+        self._suspensions_checked = self.suspensions
         self.stream = self._streaming.enter_context(stream)
         return stream
 
     def stop_stream(self) -> None:
         self.stream = None
         self._streaming.close()
+
+    def _equalise_references(self) -> None:
+        """A board applies its own crystal's correction even to an external reference."""
+        chips = [
+            (radio.io, chip)
+            for radio in self._radios
+            for chip in radio.board.chips
+            if radio.io.has(chip, "", "xo_correction")
+        ]
+        values = [io.text(chip, "", "xo_correction") for io, chip in chips]
+        for (io, chip), value in zip(chips, values, strict=True):
+            self.stored_references_hz[io.spec.name] = float(value)
+            if abs(float(value) / float(values[0]) - 1) > _WIDEST_CORRECTION:
+                raise SetupError(
+                    f"{io.spec.name}: takes its reference to be {value} Hz, and "
+                    f"{chips[0][0].spec.name} {values[0]} Hz; set ad936x_ext_refclk_override on "
+                    "every board to the shared reference's frequency"
+                )
+            io.borrow(chip, "", "xo_correction", values[0])
 
     def _release_trigger(self) -> None:
         with suppress(EquipmentError):  # a radio that is gone is reported when it is closed

@@ -1,6 +1,7 @@
 """A lab's radios, found and reserved, with the emulator started if the lab asks for one."""
 
 import json
+from collections.abc import Collection
 from contextlib import ExitStack
 from typing import Self
 
@@ -8,9 +9,9 @@ from hil.emulator.scene import Scene
 from hil.lab import Lab
 from hil.link.client import Client
 from hil.link.wire import Done
-from hil.locks import radio_lock
 from hil.processes import Child
 from hil.radios.library import load_iio
+from hil.radios.reserve import reserved
 
 
 def with_uris(lab: Lab, uris: dict[str, str]) -> Lab:
@@ -26,8 +27,10 @@ def with_uris(lab: Lab, uris: dict[str, str]) -> Lab:
 class Bench:
     """The one place that knows whether the radios are emulated."""
 
-    def __init__(self, lab: Lab) -> None:
+    def __init__(self, lab: Lab, receivers: Collection[str] | None = None) -> None:
+        """Of the lab's receivers, only those named are needed. Default: all."""
         self._lab = lab
+        self._receivers = [s for s in lab.receivers if receivers is None or s.name in receivers]
         self._uris: dict[str, str] = {}
         self._emulator: Child | None = None
         self._air: Client | None = None
@@ -45,9 +48,8 @@ class Bench:
                 self._air = stack.enter_context(air)
             else:
                 # A node that runs by itself guards its own radio.
-                local = [*lab.tx.radios, *(spec for spec in lab.receivers if spec.node is None)]
-                for uri, name in {str(spec.uri): spec.name for spec in local}.items():
-                    stack.enter_context(radio_lock(name, uri))
+                local = [spec for spec in self._receivers if spec.node is None]
+                stack.enter_context(reserved([*lab.tx.radios, *local]))
             self._cleanup = stack.pop_all()
         return self
 

@@ -1,4 +1,4 @@
-"""Making Ctrl-C and SIGTERM unwind the stack, except where that would leave a radio on."""
+"""Making sure that Ctrl-C, Ctrl-Z and SIGTERM never leave a radio on."""
 
 import _thread
 import os
@@ -8,10 +8,13 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from types import FrameType
 
 _Handler = Callable[[int, FrameType | None], object]
+_Guard = Callable[[], AbstractContextManager[object]]
+
+_suspension_guards: list[_Guard] = []
 
 
 @contextmanager
@@ -77,3 +80,29 @@ def uninterrupted() -> Iterator[None]:
     finally:
         if held:
             signal.raise_signal(held[0])
+
+
+@contextmanager
+def around_suspension(guard: _Guard) -> Iterator[None]:
+    """Inside, Ctrl-Z enters `guard()` before the process stops, and `fg` leaves it."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if in_main_thread and signal.getsignal(signal.SIGTSTP) == signal.SIG_DFL:
+        signal.signal(signal.SIGTSTP, _suspend)
+    _suspension_guards.append(guard)
+    try:
+        yield
+    finally:
+        _suspension_guards.remove(guard)
+        if (
+            in_main_thread
+            and not _suspension_guards
+            and signal.getsignal(signal.SIGTSTP) is _suspend
+        ):
+            signal.signal(signal.SIGTSTP, signal.SIG_DFL)
+
+
+def _suspend(_number: int, _frame: FrameType | None) -> None:
+    with ExitStack() as stack:
+        for guard in list(_suspension_guards):
+            stack.enter_context(guard())
+        signal.raise_signal(signal.SIGSTOP)

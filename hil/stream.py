@@ -13,6 +13,7 @@ from hil.radios.driver import KERNEL_BUFFERS
 from hil.radios.protocol import Transmits
 
 _BLOCK_S = 0.025  # at least; long enough for the host to keep the kernel's queue full
+_FILLING_BLOCKS = 10  # by when a link with little to spare has filled that queue
 
 
 class UnderflowError(EquipmentError):
@@ -59,7 +60,10 @@ class Stream:
         for thread in self._threads:
             thread.start()
         try:
-            self.wait_for((KERNEL_BUFFERS + 2) * self.block)
+            self.wait_for(_FILLING_BLOCKS * self.block)
+            if self.horizon - min(self._positions()) > self.block:
+                # Their offsets could then be measured a whole period of the test signal wrong.
+                raise UnderflowError(f"{', '.join(self._radios)}: did not start streaming together")
             for radio in self._radios.values():
                 radio.underflowed()  # the converters ran dry before the first block came
         except BaseException:

@@ -7,6 +7,7 @@ import scipy.fft
 
 from hil.dsp.converters import Words
 from hil.dsp.resample import low_pass, resample
+from hil.emulator.amplifier import compress
 from hil.emulator.dma import Playback
 from hil.emulator.impairments import PHASE_STEP_S
 from hil.emulator.moment import Emitter, FrontEnd, Moment
@@ -90,8 +91,8 @@ def _buffer_signal(
         return None
     position = (begin - emitter.origin) * playback.rate_hz  # in transmit samples
     duration = count * playback.rate_hz / rx_rate
-    if playback.cyclic:
-        first, length, key = 0, playback.length, tuple(emitter.ports)
+    if playback.repeats:
+        first, length, key = 0, playback.length, (*emitter.ports, *emitter.gains)
         if key not in playback.cache:
             playback.cache[key] = _spectrum(emitter, playback, playback.blocks.get(0))
         spectrum = playback.cache[key]
@@ -127,7 +128,7 @@ def _buffer_signal(
         shifted[bins - middle] = np.einsum("pf,pf->f", band, response)
         wave = np.roll(scipy.fft.ifft(shifted, overwrite_x=True), -wanted[0])
         _add_moving(summed, wave, doppler * tx.flaws.clock, since, grid_s, period)
-    if wanted[0] < 0 and playback.cyclic:
+    if wanted[0] < 0 and playback.repeats:
         summed[: -wanted[0]] = 0  # it had not started yet
     signal: Complex = resample(summed, low_pass(_TAPS), start - wanted[0], step, count)[0]
     mixed = np.zeros_like(signal)
@@ -160,7 +161,7 @@ def _smooth_transfer(
 
 
 def _spectrum(emitter: Emitter, playback: Playback, words: Words | None) -> Complex | None:
-    """What the DACs put out, with the modulators' IQ imbalance."""
+    """What the DACs put out, with the modulators' IQ imbalance and the amplifiers' compression."""
     if words is None:
         return None
     unused_bits = 16 - emitter.front.dac_bits
@@ -169,6 +170,8 @@ def _spectrum(emitter: Emitter, playback: Playback, words: Words | None) -> Comp
     for row, port in enumerate(emitter.ports):
         if port in playback.ports:
             _convert(words, playback.ports.index(port), unused_bits, images[port], samples[row])
+            if one_db_point := emitter.front.flaws.one_db_point:
+                compress(samples[row], one_db_point / emitter.gains[row])
     spectrum: Complex = scipy.fft.fft(samples, overwrite_x=True)
     return spectrum
 

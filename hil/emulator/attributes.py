@@ -11,7 +11,9 @@ from hil.radios.boards import Board
 
 _LO_STEP_HZ = 2.384  # the synthesiser's resolution, so an LO reads back a little off
 _LOWEST_RATE_WITHOUT_FIR = 2_083_333
-_NUMBERS = "scale", "frequency", "phase", "raw", "sampling_frequency", "enable", "polarity"
+_NUMBERS = {"scale", "frequency", "phase", "raw", "sampling_frequency", "enable", "polarity"}
+_NUMBERS |= {"on_raw", "off_raw", "burst_count", "frame_length_ms", "sync_external"}
+_NUMBERS |= {"powerdown", "loopback", "quadrature_tracking_en"}
 
 
 class Attributes:
@@ -29,7 +31,11 @@ class Attributes:
 
     def write(self, device: Device, scope: str, name: str, text: str) -> None:
         device.get(scope, name)
-        if name.endswith(("_available", "_path_rates")) or scope == "in_temp0":
+        if (
+            name.endswith(("_available", "_path_rates"))
+            or name in ("label", "state")
+            or scope == "in_temp0"
+        ):
             raise refusal(errno.EACCES)
         if device.name in self._board.chips and (rule := getattr(self, f"_set_{name}", None)):
             rule(device, scope, text)
@@ -79,6 +85,29 @@ class Attributes:
         if text not in device.get(scope, "gain_control_mode_available").split():
             raise refusal()
         device.attributes[scope]["gain_control_mode"] = text
+
+    def _set_ensm_mode(self, device: Device, _scope: str, text: str) -> None:
+        if text not in device.get("", "ensm_mode_available").split():
+            raise refusal()
+        device.attributes[""]["ensm_mode"] = text
+
+    def _set_calib_mode(self, device: Device, _scope: str, text: str) -> None:
+        if text not in device.get("", "calib_mode_available").split():
+            raise refusal()
+        if text == "tx_quad":
+            self._calibrated(self._chip(device))
+        elif text.startswith(("auto", "manual")):  # the others run once, and leave the mode
+            device.attributes[""]["calib_mode"] = text
+
+    def _set_xo_correction(self, device: Device, _scope: str, text: str) -> None:
+        low, _, high = map(float, device.get("", "xo_correction_available").strip("[]").split())
+        hertz = _number(text, low, high, whole=True)
+        if hertz != device.number("", "xo_correction"):
+            device.attributes[""]["xo_correction"] = f"{hertz:.0f}"
+            self._retuned(self._chip(device))  # every synthesiser is set again
+
+    def _set_multichip_sync(self, _device: Device, _scope: str, text: str) -> None:
+        _number(text, 0, 5 if self._board.family == "ad936x" else 11, whole=True)
 
     def _set_voltage_filter_fir_en(self, device: Device, scope: str, text: str) -> None:
         enabled = _number(text, 0, 1, whole=True)

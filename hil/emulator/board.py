@@ -2,6 +2,7 @@
 
 import errno
 import math
+import time
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -11,17 +12,19 @@ from hil.emulator.attributes import Attributes
 from hil.emulator.commands import refusal
 from hil.emulator.context import Context, Device
 from hil.emulator.dma import Playback, Recording
-from hil.emulator.impairments import Filter, Flaws, seeded
-from hil.emulator.models import TDD_ENGINE, boot
+from hil.emulator.impairments import Filter, Flaws, seeded, stored_xo_correction_hz
+from hil.emulator.models import boot
 from hil.emulator.moment import FrontEnd
+from hil.emulator.tdd import TddEngine
+from hil.emulator.transceivers import Transceivers
 from hil.lab import Lab, RadioSpec
 from hil.numeric import Complex, amplitude, turn
 from hil.radios.boards import BYTES_PER_SAMPLE, MAX_BUFFER_BYTES
+from hil.radios.tdd import ENGINE, PINS
 
 UNDERFLOW, OVERFLOW = 1, 4
 
 _STATUS_REGISTER = 0x80000088
-_TX_GATE = "out_channel2"
 _START_LATENCY_S = 1e-3, 10e-3
 _AGC_PEAK_DBFS = -8
 _CORNER = 0.7  # of rf_bandwidth
@@ -43,50 +46,59 @@ class EmulatedBoard:
         spec: RadioSpec,
         retuned: Callable[[str, int], None],
         context: Context | None,
+        now: Callable[[], float] = time.monotonic,
     ) -> None:
         self.spec, self.model = spec, spec.board
         self.rng = seeded(lab, "board", spec.name)
         serial = spec.serial or f"emulated-{self.rng.bytes(6).hex()}"
-        self.context = context or boot(spec, serial, _prepared_rate_hz(lab, spec))
+        self.context = context or boot(
+            spec, serial, _prepared_rate_hz(lab, spec), stored_xo_correction_hz(lab, spec)
+        )
         self.flaws = Flaws(lab, spec)
         self.playback: Playback | None = None
         self.previous_playback: Playback | None = None
         self.recording: Recording | None = None
         self.status = {self.model.tx_device: 0, self.model.rx_device: 0}
         self.kernel_buffers = dict.fromkeys(self.status, 4)
-        self.gated = False
-        self._register = 0
+        self.transceivers = Transceivers(
+            self.context, self.model, self.flaws, seeded(lab, "chips", spec.name)
+        )
+        self._engine = self.context.find(ENGINE)
+        self.tdd = TddEngine(self._engine, self.context.find(PINS)) if self._engine else None
+        self._now = now
+        self._addressed: dict[str, int] = {}  # each device's register
 
         def on_retune(chip: int) -> None:
             retuned(spec.name, chip)
-            if self.model.family == "adrv9009":
-                self.flaws.uncalibrated_chips.add(chip)
+            self.transceivers.retuned(chip)
 
         calibrated = self.flaws.uncalibrated_chips.discard
         self._attributes = Attributes(self.context, self.model, on_retune, calibrated)
 
+    @property
+    def gated(self) -> bool:
+        """Whether a transmit buffer has to wait for a pulse."""
+        return self.tdd is not None and not self.tdd.lets_transmit(self._now())
+
     def read(self, device: Device, scope: str, name: str) -> str:
         value = device.get(scope, name)
         if name == "direct_reg_access":
-            return hex(self.status.get(device.name, 0) if self._register == _STATUS_REGISTER else 0)
+            return hex(self._read_register(device))
+        if self.tdd and device is self._engine and name == "state":
+            return str(self.tdd.state(self._now()))
         if value == "ERROR":  # how a dump records an attribute that could not be read
             raise refusal()
         return value
 
     def write(self, device: Device, scope: str, name: str, text: str) -> None:
-        if name != "direct_reg_access":
-            self._attributes.write(device, scope, name, text)
-            if (device.name, scope, name) == (TDD_ENGINE, "", "enable") and float(text):
-                # The gates keep their level when the engine is disabled.
-                enabled, open_at_rest = (device.number(_TX_GATE, n) for n in ("enable", "polarity"))
-                self.gated = bool(enabled) and not open_at_rest
+        if name == "direct_reg_access":
+            self._write_register(device, text)
             return
-        try:
-            self._register, *written = (int(word, 0) for word in text.split())
-        except ValueError:
-            raise refusal() from None
-        if written and self._register == _STATUS_REGISTER and device.name in self.status:
-            self.status[device.name] &= ~written[0]
+        self._attributes.write(device, scope, name, text)
+        if device.name in self.model.chips:
+            self.transceivers.written(self.model.chips.index(device.name), name, text)
+        elif self.tdd and device is self._engine and (scope, name) == ("", "enable"):
+            self.tdd.switch(bool(float(text)), self._now())
 
     def open(
         self, device: Device, samples: int, mask: str, cyclic: bool, now: float
@@ -99,6 +111,8 @@ class EmulatedBoard:
         alignment = 16 if transmits and self.model.family == "adrv9009" else 8
         in_pairs = len(enabled) == 2 * len(ports)
         if device.name not in self.status or not size or size % alignment or not in_pairs:
+            raise refusal()
+        if transmits and self.model.buffer_ports(ports) != tuple(ports):
             raise refusal()
         if size > MAX_BUFFER_BYTES:
             raise refusal(errno.ENOMEM)
@@ -136,14 +150,15 @@ class EmulatedBoard:
         own_lo = direction == "out" and self.model.family == "ad936x"
         lo_hz = chip.number("out_altvoltage1" if own_lo else "out_altvoltage0", "frequency")
         rate = chip.number(scope, "sampling_frequency")
-        shape = Filter(rate, _CORNER * chip.number(scope, "rf_bandwidth"))
+        has_fir = chip.attributes.get("in_out", {}).get("voltage_filter_fir_en") != "0"
+        shape = Filter(rate, _CORNER * chip.number(scope, "rf_bandwidth"), has_fir)
         return FrontEnd(
             self.flaws, lo_hz, rate, shape if self.flaws.enabled else None, self.model.dac_bits
         )
 
     def tones(self, port: int) -> dict[float, complex]:
         """What a port sends besides its buffer: LO leakage, and the DDS if it has no buffer."""
-        tones = {0.0: complex(self.flaws.dc[0, port])}
+        tones = {0.0: self.flaws.lo_leakage(port)}
         if self.playback and port in self.playback.ports:
             return tones
         cores = (self.model.tx_device, *self.model.other_dds_devices)
@@ -174,6 +189,29 @@ class EmulatedBoard:
         gain_db = min(max(round(_AGC_PEAK_DBFS - level_db), low), high)
         self.chip(port).attributes[f"in_voltage{port % 2}"]["hardwaregain"] = f"{gain_db:.6f} dB"
         return self._receive_gain(port)
+
+    def lag_samples(self, port: int) -> float:
+        """How late a port sends, for want of an exact trigger or of multi-chip sync."""
+        playback = self.playback or self.previous_playback
+        return self.transceivers.lag_samples(port) + (playback.lag_samples if playback else 0)
+
+    def _read_register(self, device: Device) -> int:
+        address = self._addressed.get(device.name, 0)
+        if device.name in self.model.chips:
+            return self.transceivers.registers[self.model.chips.index(device.name)].get(address, 0)
+        return self.status.get(device.name, 0) if address == _STATUS_REGISTER else 0
+
+    def _write_register(self, device: Device, text: str) -> None:
+        """An address alone chooses the register for the next read."""
+        try:
+            address, *written = (int(word, 0) for word in text.split())
+        except ValueError:
+            raise refusal() from None
+        self._addressed[device.name] = address
+        if written and device.name in self.model.chips:
+            self.transceivers.registers[self.model.chips.index(device.name)][address] = written[0]
+        elif written and address == _STATUS_REGISTER and device.name in self.status:
+            self.status[device.name] &= ~written[0]
 
     def _receive_gain(self, port: int) -> float:
         return amplitude(self.gain_db(port, "in") + self._gain_offset_db)

@@ -10,7 +10,7 @@ from hil.emulator.commands import refusal
 _ELEMENTS = {
     "context": ("(device | context-attribute)*", "name description"),
     "context-attribute": ("EMPTY", "name value"),
-    "device": ("(channel | attribute | debug-attribute | buffer-attribute)*", "id name"),
+    "device": ("(channel | attribute | debug-attribute | buffer-attribute)*", "id name label"),
     "channel": ("(scan-element?, attribute*)", "id type name"),
     "scan-element": ("EMPTY", "index format"),
     "attribute": ("EMPTY", "name filename"),
@@ -34,6 +34,7 @@ class Device:
     labels: dict[str, str] = field(default_factory=dict)
     formats: dict[str, str] = field(default_factory=dict)  # of the channels in a buffer, in order
     identifier: str = ""
+    label: str = ""  # some devices are found by this, and have a name that says nothing
 
     def get(self, scope: str, name: str) -> str:
         try:
@@ -55,18 +56,23 @@ class Context:
             device.identifier = f"iio:device{index}"
 
     def device(self, name: str) -> Device:
-        for device in self.devices:
-            if name in (device.name, device.identifier):
-                return device
-        raise refusal(errno.ENODEV)
+        if (device := self.find(name)) is None:
+            raise refusal(errno.ENODEV)
+        return device
 
-    def to_xml(self) -> bytes:
+    def find(self, name: str) -> Device | None:
+        return next((d for d in self.devices if name in (d.name, d.identifier, d.label)), None)
+
+    def to_xml(self, *, with_values: bool = False) -> bytes:
+        """As iiod sends it, or with the values as a dump."""
         add = ElementTree.SubElement
         root = ElementTree.Element("context", name="local", description="emulated by otfs-testbed")
         for name, value in self.attributes.items():
             add(root, "context-attribute", name=name, value=value)
         for device in self.devices:
             node = add(root, "device", id=device.identifier, name=device.name)
+            if device.label:
+                node.set("label", device.label)
             for scope, values in device.attributes.items():
                 parent = node
                 if scope not in _GROUPS:
@@ -77,8 +83,14 @@ class Context:
                     if scope in device.formats:
                         index = str(list(device.formats).index(scope))
                         add(parent, "scan-element", index=index, format=device.formats[scope])
-                for name in values:
-                    add(parent, _GROUPS.get(scope, "attribute"), name=name)
+                for name, value in values.items():
+                    item = add(parent, _GROUPS.get(scope, "attribute"), name=name)
+                    if with_values:
+                        item.set("value", value)
+        if with_values:
+            root.set("description", "saved by otfs-testbed")
+            ElementTree.indent(root)
+            return bytes(ElementTree.tostring(root, encoding="utf-8", xml_declaration=True))
         head = f'<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [{_DTD}]>'
         return (head + ElementTree.tostring(root, encoding="unicode")).encode()
 
@@ -91,7 +103,7 @@ class Context:
 
         root, devices = ElementTree.fromstring(xml), []
         for node in root.findall("device"):
-            device = Device(node.get("name") or node.attrib["id"])
+            device = Device(node.get("name") or node.attrib["id"], label=node.get("label", ""))
             device.attributes = {scope: values(node, tag) for scope, tag in _GROUPS.items()}
             scanned = []
             for channel in node.findall("channel"):

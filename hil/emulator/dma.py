@@ -25,17 +25,35 @@ class Playback:
     pushed: int = 0  # blocks
     blocks: dict[int, Words] = field(default_factory=dict)  # the silent ones are left out
     cache: dict[Any, Any] = field(default_factory=dict)  # for the air
+    shut_in: bool = False  # the gate closed behind its first pass, so it cannot repeat
+    lag_samples: float = 0.0  # behind `origin`, on a board that follows another's pulse
+    link_free_at: float = 0.0
+
+    @property
+    def repeats(self) -> bool:
+        return self.cyclic and not self.shut_in
 
     @property
     def end(self) -> float:
         """When the converter runs dry."""
-        return math.inf if self.cyclic else self.origin + self.pushed * self.length / self.rate_hz
+        return math.inf if self.repeats else self.origin + self.pushed * self.length / self.rate_hz
 
     def append(self, words: Words) -> None:
         if words.any():
             self.blocks[self.pushed] = words
         self.pushed += 1
         self.blocks.pop(self.pushed - 8 - int(_HISTORY_S * self.rate_hz / self.length), None)
+
+    def played(self, port: int, moment: float, count: int) -> Words:
+        """One port's words (count, 2), from that moment on."""
+        if port in self.ports and math.isfinite(self.origin):
+            first = round((moment - self.origin) * self.rate_hz)
+            if self.repeats and self.blocks:
+                words = self.blocks[0].take(range(first, first + count), axis=0, mode="wrap")
+                return words[:, self.ports.index(port)]
+            if (span := self.span(first, count)) is not None:
+                return span[:, self.ports.index(port)]
+        return np.zeros((count, 2), dtype=np.int16)
 
     def span(self, first: int, count: int) -> Words | None:
         """Samples of a stream, or None if they are all silent."""
@@ -61,6 +79,7 @@ class Recording:
     next_start: float  # of the block being filled
     full: deque[tuple[float, Any]] = field(default_factory=deque)  # (start, the air at the time)
     reads: int = 0
+    link_free_at: float = 0.0
 
     @property
     def next_end(self) -> float:

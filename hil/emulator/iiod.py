@@ -3,6 +3,7 @@
 import errno
 import socket
 import socketserver
+import threading
 from contextlib import suppress
 
 from hil.emulator.board import EmulatedBoard
@@ -12,6 +13,7 @@ from hil.emulator.world import World
 from hil.radios.boards import BYTES_PER_SAMPLE
 
 _MAX_ATTRIBUTE_BYTES = 1 << 16
+_CLOSING_S = 0.5  # for a context that its client has just closed to be seen to go
 _VERSION = b"0.25.emulate\n"  # the client insists on a tag of seven characters
 
 
@@ -23,6 +25,7 @@ class IiodServer(socketserver.ThreadingTCPServer):
     def __init__(self, world: World, board: EmulatedBoard, port: int = 0) -> None:
         self.world, self.board = world, board
         self.connections: set[socket.socket] = set()
+        self.only_context = threading.Lock()
         super().__init__(("127.0.0.1", port), _Connection)
 
     @property
@@ -46,6 +49,7 @@ class _Connection(socketserver.StreamRequestHandler):
         self._world, self._board = self.server.world, self.server.board
         self._buffer: Playback | Recording | None = None
         self._mask = ""
+        self._has_only_context = False
         self._unread = memoryview(b"")
         self.server.connections.add(self.connection)
         try:
@@ -57,6 +61,8 @@ class _Connection(socketserver.StreamRequestHandler):
         finally:
             self.server.connections.discard(self.connection)
             self._release()
+            if self._has_only_context:
+                self.server.only_context.release()
 
     def _answer(self, line: bytes) -> bool:
         try:
@@ -83,6 +89,10 @@ class _Connection(socketserver.StreamRequestHandler):
         return data
 
     def _print(self, _: Command) -> None:
+        if self._world.lab.emulation.faults.one_context and not self._has_only_context:
+            self._has_only_context = self.server.only_context.acquire(timeout=_CLOSING_S)
+            if not self._has_only_context:
+                raise refusal(errno.EBUSY)
         self._reply_with(self._board.context.to_xml())
 
     def _version(self, _: Command) -> None:

@@ -10,13 +10,15 @@ import scipy.fft
 from hil.lab import Lab, RadioSpec
 from hil.numeric import Complex, Real, amplitude, turn
 
+NOMINAL_REFERENCE_HZ = 40e6
 PHASE_STEP_S = 2e-6  # phase noise is a table with this step, which repeats after half a second
 
 _PHASE_POINTS = 1 << 18
 _LOOP_BANDWIDTH_HZ = 100e3
-_WANDER_DEG_IN_1_MS = 0.35
 _REFERENCE_CARRIER_HZ = 2.4e9
-_UNCALIBRATED_IQ = 10  # times worse, on an ADRV9009 that was retuned and not calibrated
+_UNCALIBRATED = 10  # times the image or the LO leakage, on a chip retuned and not calibrated
+_UNTRACKED = 3  # times the image, with quadrature tracking off
+_STORED_CORRECTION_HZ = 400  # the most by which a Pluto's factory value differs from 40 MHz
 
 
 def seeded(lab: Lab, *names: str | int) -> np.random.Generator:
@@ -25,17 +27,27 @@ def seeded(lab: Lab, *names: str | int) -> np.random.Generator:
     )
 
 
+def stored_xo_correction_hz(lab: Lab, spec: RadioSpec) -> float:
+    """What a board takes its reference to be as it boots, whichever reference it is given."""
+    if not (lab.emulation.impairments and spec.model.startswith("pluto")):
+        return NOMINAL_REFERENCE_HZ
+    spread = seeded(lab, "xo_correction", spec.name).uniform(-1, 1)
+    return NOMINAL_REFERENCE_HZ + round(_STORED_CORRECTION_HZ * spread)
+
+
 @dataclass(frozen=True)
 class Filter:
     """A FIR flat to 0.45 of the sample rate, after a third-order Butterworth filter."""
 
     sample_rate_hz: float
     corner_hz: float
+    has_fir: bool = True  # without it the half-band filters' droop is left in
 
     def __call__(self, hertz: Real) -> Complex:
         edge = np.clip((np.abs(hertz) / self.sample_rate_hz - 0.45) / 0.1, 0, 1)
+        droop = 1 if self.has_fir else np.sinc(hertz / self.sample_rate_hz) ** 3
         s = 1j * hertz / self.corner_hz
-        return np.asarray(np.cos(np.pi / 2 * edge) ** 2 / ((1 + s) * (1 + s + s * s)))
+        return np.asarray(droop * np.cos(np.pi / 2 * edge) ** 2 / ((1 + s) * (1 + s + s * s)))
 
 
 class Flaws:
@@ -44,10 +56,12 @@ class Flaws:
         self.enabled = on = settings.impairments
         shares = lab.transmits(spec) and lab.tx.shared_clock and not settings.faults.unshared_clock
         self._lab, self._name = lab, spec.name
-        self._crystal = lab.tx.radios[0].name if shares else spec.name
-        crystal = seeded(lab, "crystal", self._crystal)
+        self.crystal = lab.tx.radios[0].name if shares else spec.name
+        crystal = seeded(lab, "crystal", self.crystal)
         ppm = on * settings.crystal_ppm * crystal.uniform(-1, 1)
-        self.clock = 1 + 1e-6 * settings.clock_ppm.get(self._crystal, ppm)
+        self._clock = 1 + 1e-6 * settings.clock_ppm.get(self.crystal, ppm)
+        # `_clock` is the error with the correction that the crystal's own board has stored.
+        self.rated_hz = self.xo_correction_hz = NOMINAL_REFERENCE_HZ
         self.sample_phase = on * crystal.random()  # where in a period its samples fall
         # For each (direction, channel); transmit first.
         shape = 2, spec.board.channels
@@ -56,22 +70,35 @@ class Flaws:
         self._image: Complex = on * (gain_error + 1j * phase_error) / 2
         self.dc: Complex = on * amplitude(settings.dc_dbfs) * turn(rng.random(shape))
         self.uncalibrated_chips: set[int] = set()
+        self.leaky_chips: set[int] = set()
+        self.untracked = np.zeros(shape, dtype=bool)
+        compression = settings.compression_dbfs if on else None
+        self.one_db_point = None if compression is None else amplitude(compression)
+
+    @property
+    def clock(self) -> float:
+        """Every frequency on the board, over what it is set to."""
+        return self._clock * self.rated_hz / self.xo_correction_hz
+
+    def lo_leakage(self, port: int) -> complex:
+        return complex(self.dc[0, port]) * (_UNCALIBRATED if port // 2 in self.leaky_chips else 1)
 
     def image(self, direction: int) -> Complex:
         """For each channel, x becomes x + image·conj(x)."""
         chips = np.arange(self._image.shape[1]) // 2
         stale = np.isin(chips, list(self.uncalibrated_chips))
-        return np.asarray(self._image[direction] * np.where(stale, _UNCALIBRATED_IQ, 1))
+        worse = np.where(stale, _UNCALIBRATED, np.where(self.untracked[direction], _UNTRACKED, 1))
+        return np.asarray(self._image[direction] * worse)
 
     def phase_noise(self, direction: int, lo_hz: float, first: int, count: int) -> Real:
         """The LO's phase in radians, at steps `first` onwards: its synthesiser's and crystal's."""
         settings, steps = self._lab.emulation, np.arange(first, first + count)
-        if not self.enabled or not settings.phase_noise_deg:
+        if not self.enabled or not (settings.phase_noise_deg or settings.wander_in_1_ms_deg):
             return np.zeros(count, dtype=np.float32)
         loop, wander = _phase_tables(settings.seed)
         own = loop[(steps + zlib.crc32(f"{self._name}{direction}".encode())) % len(loop)]
-        shared = wander[(steps + zlib.crc32(self._crystal.encode())) % len(wander)]
-        degrees = settings.phase_noise_deg * own + _WANDER_DEG_IN_1_MS * shared
+        shared = wander[(steps + zlib.crc32(self.crystal.encode())) % len(wander)]
+        degrees = settings.phase_noise_deg * own + settings.wander_in_1_ms_deg * shared
         return degrees * np.float32(np.radians(lo_hz / _REFERENCE_CARRIER_HZ))
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,7 +26,9 @@ class Medium:
 
     def element_errors(self, now: float) -> ElementErrors:
         gains_db = np.array([board.gain_db(port, "out") for board, port in self._places])
-        return self._elements.at(now, gains_db)
+        errors = self._elements.at(now, gains_db)
+        lags = [board.lag_samples(port) for board, port in self._places]
+        return replace(errors, delay_samples=errors.delay_samples + lags)
 
     def freeze(self, receiver: EmulatedBoard, ports: list[int], now: float) -> list[Moment]:
         """One capture, as a moment for each port."""
@@ -38,11 +41,13 @@ class Medium:
         paths = [] if blank else paths_to(self._lab, scene, receiver.spec.name)
         errors, (origin, period) = self.element_errors(now), self._doppler_clock(emitters[0])
 
-        def moment(front: FrontEnd) -> Moment:
+        def moment(port: int) -> Moment:
+            front = receiver.front_end(port, "in")
             noise = self._noise_density(emitters[0], front)
-            return Moment(emitters, errors, paths, scene.carrier_hz, noise, origin, period, front)
+            heard = paths if receiver.transceivers.is_on(port, "in") else []
+            return Moment(emitters, errors, heard, scene.carrier_hz, noise, origin, period, front)
 
-        return [moment(receiver.front_end(port, "in")) for port in ports]
+        return [moment(port) for port in ports]
 
     def _is_due(self, every: int) -> bool:
         return every > 0 and self._captures % every == 0
@@ -52,7 +57,7 @@ class Medium:
         playback = first.playback
         if not (self.scene.doppler_restarts and playback and math.isfinite(playback.origin)):
             return 0.0, math.inf
-        return playback.origin, playback.length / playback.rate_hz if playback.cyclic else math.inf
+        return playback.origin, playback.length / playback.rate_hz if playback.repeats else math.inf
 
     def _noise_density(self, first: Emitter, receiver: FrontEnd) -> float:
         lab, settings, density = self._lab, self._lab.emulation, self.scene.noise_density
@@ -65,10 +70,15 @@ class Medium:
         return float(density * level**2 + _THERMAL_DENSITY)
 
     def _emitters(self, stale: bool) -> list[Emitter]:
-        groups: dict[tuple[EmulatedBoard, float], list[int]] = {}
+        groups: dict[tuple[EmulatedBoard, float, bool], list[int]] = {}
         for element, (board, port) in enumerate(self._places):
-            groups.setdefault((board, board.front_end(port, "out").lo_hz), []).append(element)
-        return [self._emitter(board, elements, stale) for (board, _), elements in groups.items()]
+            lo_hz, on = board.front_end(port, "out").lo_hz, board.transceivers.is_on(port, "out")
+            groups.setdefault((board, lo_hz, on), []).append(element)
+        emitters = []
+        for (board, _, on), elements in groups.items():
+            emitter = self._emitter(board, elements, stale)
+            emitters.append(emitter if on else replace(emitter, playback=None, tones={}))
+        return emitters
 
     def _emitter(self, board: EmulatedBoard, elements: list[int], stale: bool) -> Emitter:
         ports = [self._places[element][1] for element in elements]

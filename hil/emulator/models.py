@@ -1,13 +1,22 @@
 """The context of each kind of board, as it is after a boot."""
 
 from hil.emulator.context import Context, Device
+from hil.emulator.impairments import NOMINAL_REFERENCE_HZ
 from hil.lab.schema import RadioSpec
 from hil.radios.boards import Board
+from hil.radios.tdd import ENGINE, PINS, PINS_LABEL, RX_GATE, TX_GATE
 
-TDD_ENGINE = "iio-axi-tdd-0"
+TDD_ENGINE = ENGINE
+
+_XO_RANGE_HZ = 8000
 
 
-def boot(spec: RadioSpec, serial: str, rate_hz: float | None = None) -> Context:
+def boot(
+    spec: RadioSpec,
+    serial: str,
+    rate_hz: float | None = None,
+    xo_correction_hz: float = NOMINAL_REFERENCE_HZ,
+) -> Context:
     """`rate_hz` is for a board whose device tree has been given another profile."""
     board, is_pluto = spec.board, spec.model.startswith("pluto")
     transceiver = _adrv9009 if board.family == "adrv9009" else _ad936x
@@ -21,8 +30,14 @@ def boot(spec: RadioSpec, serial: str, rate_hz: float | None = None) -> Context:
     ]
     if board.family == "adrv9009":
         devices.append(Device("axi-adrv9009-rx-obs-hpc"))
+    else:
+        low, high = xo_correction_hz - _XO_RANGE_HZ, xo_correction_hz + _XO_RANGE_HZ
+        for chip in devices[: len(board.chips)]:
+            chip.attributes[""]["xo_correction"] = f"{xo_correction_hz:.0f}"
+            chip.attributes[""]["xo_correction_available"] = f"[{low:.0f} 1 {high:.0f}]"
     if is_pluto:
-        devices.append(_tdd_engine())
+        pin = {"label": PINS_LABEL.upper(), "raw": "0"}
+        devices += [_tdd_engine(), Device(PINS, {"out_voltage0": pin})]
     model = "Analog Devices PlutoSDR Rev.C" if is_pluto else board.title
     attributes = {"hw_model": f"{model} (emulated)", "hw_serial": serial, "fw_version": "v0.39"}
     return Context(attributes, devices)
@@ -40,6 +55,10 @@ def _ad936x(name: str, board: Board, rate: str) -> Device:
     device.attributes = {
         "": {
             "ensm_mode": "fdd",
+            "ensm_mode_available": "sleep wait alert fdd pinctrl pinctrl_fdd_indep",
+            "calib_mode": "auto",
+            "calib_mode_available": "auto manual manual_tx_quad tx_quad rf_dc_offs",
+            "multichip_sync": "ERROR",  # it can only be written
             "filter_fir_config": "FIR Rx: 0,0 Tx: 0,0",
             "tx_path_rates": "BBPLL:983040000 DAC:122880000 T2:61440000 T1:30720000 TF:15360000 "
             "TXSAMP:3840000",
@@ -50,7 +69,11 @@ def _ad936x(name: str, board: Board, rate: str) -> Device:
     }
     for scope, frequency in (("out_altvoltage0", "2400000000"), ("out_altvoltage1", "2450000000")):
         available = f"[{low:.0f} 1 {high:.0f}]"
-        device.attributes[scope] = {"frequency": frequency, "frequency_available": available}
+        device.attributes[scope] = {
+            "frequency": frequency,
+            "frequency_available": available,
+            "powerdown": "0",
+        }
     for channel in range(min(2, board.channels)):
         device.attributes[f"out_voltage{channel}"] = shared | {
             "hardwaregain": "-10.000000 dB",
@@ -70,13 +93,16 @@ def _adrv9009(name: str, _board: Board, rate: str) -> Device:
     shared = {
         "sampling_frequency": rate,
         "rf_bandwidth": str(round(int(rate) / 1.2288)),
-        "quadrature_tracking_en": "1",
+        "quadrature_tracking_en": "0",
+        "powerdown": "0",
     }
-    switches = ("calibrate_tx_qec_en", "calibrate_rx_qec_en", "calibrate_rx_phase_correction_en")
+    calibrations = "tx_qec", "tx_lol", "rx_qec", "rx_phase_correction"
+    switches = (f"calibrate_{name}_en" for name in calibrations)
     device = Device(name, labels={"out_altvoltage0": "TRX_LO"})
     device.attributes = {
         "": dict.fromkeys((*switches, "calibrate"), "0")
-        | {"ensm_mode": "radio_on", "profile_config": "default", "jesd204_fsm_ctrl": "1"},
+        | {"ensm_mode": "radio_on", "ensm_mode_available": "radio_on radio_off"}
+        | {"profile_config": "default", "jesd204_fsm_ctrl": "1"},
         "debug": {"direct_reg_access": "0x0"},
         "in_temp0": {"input": "62000"},
         "out_altvoltage0": {"frequency": "2400000000"},
@@ -120,8 +146,10 @@ def _adc(board: Board, rate: str) -> Device:
 
 
 def _tdd_engine() -> Device:
-    own = ["enable", "sync_soft", "sync_external"]
+    own = ["enable", "sync_soft", "sync_external", "state"]
     own += ["burst_count", "frame_length_ms", "startup_delay_ms"]
     gate = ("enable", "polarity", "on_raw", "off_raw", "on_ms", "off_ms")
     gates = {f"out_channel{n}": dict.fromkeys(gate, "0") for n in range(3)}
+    for name in (RX_GATE, TX_GATE):
+        gates[name]["polarity"] = "1"  # open
     return Device(TDD_ENGINE, {"": dict.fromkeys(own, "0")} | gates)

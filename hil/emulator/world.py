@@ -2,6 +2,7 @@
 
 import errno
 import math
+import os
 import threading
 from collections.abc import Mapping
 from functools import partial
@@ -15,13 +16,18 @@ from hil.emulator.clock import Clock
 from hil.emulator.commands import Command, refusal
 from hil.emulator.context import Context
 from hil.emulator.dma import Playback, Recording
+from hil.emulator.dumps import saved_contexts
 from hil.emulator.elements import ElementErrors, Elements
 from hil.emulator.medium import Medium
 from hil.emulator.moment import Moment
 from hil.emulator.scene import Scene
+from hil.emulator.transceivers import DIGITAL_LOOPBACK
+from hil.emulator.usb import arrival
 from hil.lab import Lab
+from hil.radios.boards import EMULATOR_ATTRIBUTE
+from hil.radios.tdd import TX_GATE
 
-_USB_SAMPLES_PER_S = 5e6
+_FOLLOWER_LAG_SAMPLES = 2  # a pulse from the pin crosses into the sample clock's domain
 
 
 class World:
@@ -29,10 +35,15 @@ class World:
 
     def __init__(self, lab: Lab, contexts: Mapping[str, Context] | None = None) -> None:
         self.lab, self.clock, self.elements = lab, Clock(), Elements(lab)
+        contexts = {**saved_contexts(lab), **(contexts or {})}
         self.boards = {
-            name: EmulatedBoard(lab, spec, self.elements.retune, (contexts or {}).get(name))
+            name: EmulatedBoard(lab, spec, self.elements.retune, contexts.get(name), self.clock.now)
             for name, spec in lab.radios.items()
         }
+        identity = os.urandom(8).hex()
+        for board in self.boards.values():
+            board.flaws.rated_hz = self.boards[board.flaws.crystal].flaws.xo_correction_hz
+            board.context.attributes[EMULATOR_ATTRIBUTE] = identity
         self._medium = Medium(lab, self.boards, self.elements)
         self._lock = threading.RLock()
 
@@ -51,7 +62,8 @@ class World:
             now = self._catch_up()
             board.write(board.context.device(command.device), command.scope, command.name, text)
             if command.name == "sync_soft":
-                self._pulse(now)
+                self._pulse(board, now)
+            self._start_unless_gated(board, now)
 
     def open(self, board: EmulatedBoard, command: Command) -> Playback | Recording:
         with self._lock:
@@ -66,34 +78,29 @@ class World:
     def push(self, board: EmulatedBoard, playback: Playback, data: bytes) -> None:
         if playback.cyclic and playback.pushed:
             raise refusal(errno.EBUSY)
-        if not playback.cyclic and math.isfinite(playback.origin):
+        queued = board.kernel_buffers[board.model.tx_device]
+        if math.isinf(playback.origin):
+            if playback.pushed >= queued:
+                raise refusal(errno.ETIMEDOUT)  # the gate is shut, so no block comes free
+            self._cross_usb(board, playback, 0)
+        else:
             block_s = playback.length / playback.rate_hz
-            queued = board.kernel_buffers[board.model.tx_device]
-            self.clock.sleep_until(playback.end - (queued - 1) * block_s)
-            self._cross_usb(board, playback)
+            self._cross_usb(board, playback, playback.end - (queued - 1) * block_s)
             every = self.lab.emulation.faults.underflow_every
             if every and playback.pushed % every == 0:
                 self.clock.sleep_until(playback.end + block_s / 3)
         with self._lock:
             now = self._catch_up()
-            if not playback.pushed and not board.gated:
-                playback.origin = board.next_tick(now + board.start_latency(), playback.rate_hz)
-            elif now > playback.end:
+            if now > playback.end:
                 playback.origin += board.next_tick(now, playback.rate_hz) - playback.end
                 playback.blocks = {}
             playback.append(np.frombuffer(data, dtype=np.int16).reshape(playback.length, -1, 2))
+            self._start_unless_gated(board, now)
 
     def capture(self, board: EmulatedBoard, recording: Recording) -> memoryview:
-        if recording.reads:
-            self._cross_usb(board, recording)
-        recording.reads += 1
-        while True:
-            with self._lock:
-                self._catch_up()
-                if recording.full:
-                    start, moments = recording.full.popleft()
-                    break
-            self.clock.sleep_until(recording.next_end)
+        if board.tdd and not board.tdd.lets_receive(self.clock.now()):
+            raise refusal(errno.ETIMEDOUT)
+        start, moments = self._next_block(board, recording)
         with self.clock.paused():
             images = board.flaws.image(1).astype(np.complex64)
             samples = np.empty((len(moments), recording.length), dtype=np.complex64)
@@ -102,22 +109,64 @@ class World:
                 heard *= gain or board.automatic_gain(port, heard)
                 row[:] = heard + images[port] * heard.conj() + np.complex64(board.flaws.dc[1, port])
             words, _ = pack(samples, 1, board.model.adc_bits)
+            for column, port in enumerate(recording.ports):
+                if board.playback and board.transceivers.loopback(port) == DIGITAL_LOOPBACK:
+                    words[:, column] = board.playback.played(port, start, recording.length)
             return (words >> 16 - board.model.adc_bits).reshape(-1).view(np.uint8).data
 
     def element_errors(self) -> ElementErrors:
         return self._medium.element_errors(self.clock.now())
 
-    def _cross_usb(self, board: EmulatedBoard, buffer: Playback | Recording) -> None:
-        """A Pluto's link cannot keep up with fast streams."""
-        channels, is_pluto = len(buffer.ports), board.spec.model.startswith("pluto")
-        if is_pluto and channels * buffer.rate_hz > 1.01 * _USB_SAMPLES_PER_S:
-            self.clock.sleep_until(self.clock.now() + channels * buffer.length / _USB_SAMPLES_PER_S)
+    def _next_block(
+        self, board: EmulatedBoard, recording: Recording
+    ) -> tuple[float, list[tuple[Moment, float | None]]]:
+        """Wait for a block to fill and to cross the link. Only then is its memory free again."""
+        while not recording.full:
+            self.clock.sleep_until(recording.next_end)
+            with self._lock:
+                self._catch_up()
+        filled = recording.full[0][0] + recording.length / recording.rate_hz
+        self._cross_usb(board, recording, filled)
+        with self._lock:
+            self._catch_up()
+            recording.reads += 1
+            return recording.full.popleft()
 
-    def _pulse(self, now: float) -> None:
-        for board in self.boards.values():
-            if board.gated and board.playback and math.isinf(board.playback.origin):
-                late = board.start_latency() if self.lab.emulation.faults.no_trigger else 0
-                board.playback.origin = board.next_tick(now + late, board.playback.rate_hz)
+    def _cross_usb(self, board: EmulatedBoard, buffer: Playback | Recording, ready: float) -> None:
+        """Wait until the board is `ready` for a block, and on a Pluto until it is across."""
+        if board.spec.model.startswith("pluto"):
+            sending = board.playback if buffer is board.recording else None
+            rate_hz = self.lab.emulation.usb_rate_hz
+            ready = arrival(buffer, ready, self.clock.now(), rate_hz, sending)
+        self.clock.sleep_until(ready)
+
+    def _start_unless_gated(self, board: EmulatedBoard, now: float) -> None:
+        playback = board.playback
+        if playback and playback.pushed and math.isinf(playback.origin) and not board.gated:
+            playback.origin = board.next_tick(now + board.start_latency(), playback.rate_hz)
+
+    def _pulse(self, source: EmulatedBoard, now: float) -> None:
+        """A pulse from software. The first radio's goes on by wire to the other transmitters."""
+        faults = self.lab.emulation.faults
+        leader, *followers = (self.boards[spec.name] for spec in self.lab.tx.radios)
+        started = self._trigger(source, now, 0)
+        if not (started and source is leader and leader.tdd and leader.tdd.drives_pin):
+            return
+        for board in followers:
+            name = board.spec.name
+            if board.tdd and board.tdd.listens_to_pin and name not in faults.cut_trigger:
+                slips = board.rng.random() < faults.trigger_slip.get(name, 0)
+                late = board.start_latency() if faults.no_trigger else 0
+                self._trigger(board, now + late, _FOLLOWER_LAG_SAMPLES + slips)
+
+    def _trigger(self, board: EmulatedBoard, moment: float, lag_samples: int) -> bool:
+        tdd, playback = board.tdd, board.playback
+        if tdd is None or not tdd.start(moment, board.front_end(0, "out").sample_rate_hz):
+            return False
+        if playback and playback.pushed and math.isinf(playback.origin) and tdd.pulses(TX_GATE):
+            playback.origin = board.next_tick(moment, playback.rate_hz)
+            playback.lag_samples, playback.shut_in = lag_samples, board.gated
+        return True
 
     def _catch_up(self) -> float:
         now = self.clock.now()

@@ -201,11 +201,17 @@ def _emulation(lab: Lab) -> None:
         values = getattr(settings, key)
         if values is not None and len(values) != count:
             raise SettingError(f"emulation.{key}", f"has {len(values)} values for {count} elements")
-    for name in settings.clock_ppm:
-        if name not in lab.radios:
-            raise SettingError(
-                "emulation.clock_ppm", f"no radio {name!r}; {suggest(name, lab.radios)}"
-            )
+    followers = [radio.name for radio in lab.tx.radios[1:]]
+    for key, names, known, kind in (
+        ("clock_ppm", settings.clock_ppm, list(lab.radios), "radio"),
+        ("contexts", settings.contexts, list(lab.radios), "radio"),
+        ("faults.cut_trigger", settings.faults.cut_trigger, followers, "following transmitter"),
+        ("faults.trigger_slip", settings.faults.trigger_slip, followers, "following transmitter"),
+    ):
+        for name in names:
+            if name not in known:
+                cause = f"no {kind} {name!r}; {suggest(name, known)}"
+                raise SettingError(f"emulation.{key}", cause)
     for index, spec in enumerate(lab.receivers):
         if settings.walls and not settings.walls.encloses(spec.angle_deg, spec.distance_m):
             raise SettingError(

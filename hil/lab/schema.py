@@ -87,6 +87,11 @@ class TransmitRadioSpec(RadioSpec):
     def ports(self) -> tuple[int, ...]:
         return self.channels or tuple(range(self.board.channels))
 
+    @property
+    def buffer_ports(self) -> tuple[int, ...]:
+        """Those, with any silent spares that the kernel wants in their buffer."""
+        return self.board.buffer_ports(self.ports)
+
 
 class TransmitterSpec(Settings):
     radios: Annotated[tuple[TransmitRadioSpec, ...], Field(min_length=1, max_length=32)]
@@ -108,9 +113,13 @@ class TransmitterSpec(Settings):
         return sum(len(radio.ports) for radio in self.radios)
 
     @property
+    def stream_rate_hz(self) -> float:
+        """What a stream needs of the busiest radio's link."""
+        return max(len(radio.buffer_ports) for radio in self.radios) * self.sample_rate_hz
+
+    @property
     def can_stream(self) -> bool:
-        widest = max(len(radio.ports) for radio in self.radios)
-        return widest * self.sample_rate_hz <= self.max_stream_rate_hz
+        return self.stream_rate_hz <= self.max_stream_rate_hz
 
 
 class ReceiverSpec(RadioSpec):

@@ -21,6 +21,7 @@ from hil.link.wire import (
 )
 
 _POLL_MS = 100
+_LONGEST_LOOK_S = 0.5
 
 
 class Client:
@@ -68,8 +69,11 @@ class Client:
     def receive(self, expected: Any, extra_s: float = 0) -> Envelope:
         """The reply to the last request."""
         patience = self._timeout_s + extra_s
-        deadline = time.monotonic() + patience
-        while time.monotonic() < deadline:
+        waited, looked = 0.0, time.monotonic()
+        while waited < patience:
+            # Time for which this process was stopped is not the peer's fault.
+            waited += min(time.monotonic() - looked, _LONGEST_LOOK_S)
+            looked = time.monotonic()
             if not self._socket.poll(_POLL_MS):
                 if self._check_alive:
                     self._check_alive()

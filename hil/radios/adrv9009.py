@@ -8,7 +8,7 @@ from hil.radios.protocol import Tuning
 
 _SLOW_OPERATION_S = 30
 _LO_SETTLING_S = 0.03
-_CALIBRATIONS = ("tx_qec", "rx_qec", "rx_phase_correction")
+_CALIBRATIONS = ("tx_qec", "tx_lol", "rx_qec", "rx_phase_correction")
 
 
 class Adrv9009(Radio):
@@ -28,11 +28,15 @@ class Adrv9009(Radio):
         if self._set_lo(tuning.lo_hz, direction) or reloaded:
             time.sleep(_LO_SETTLING_S)
             self._run_calibrations()
+        for port in range(self.board.channels):  # a board boots with this off
+            self.io.ensure(*self._port(port, direction), "quadrature_tracking_en", 1, 0)
 
     def _load_profile(self, found_hz: float, wanted_hz: float) -> None:
         profile = self.spec.profile
         if profile is None or not profile.is_file():
-            remedy = f"{profile} does not exist" if profile else "name one under `profile`"
+            remedy = f"name one under `profile`, or set sample_rate_hz to {found_hz / 1e6:g} MS/s"
+            if profile:
+                remedy = f"{profile} does not exist"
             raise SetupError(
                 f"{self.spec.name}: runs at {found_hz / 1e6:g} MS/s, and only a profile can "
                 f"change that to {wanted_hz / 1e6:g}; {remedy}"
@@ -47,7 +51,7 @@ class Adrv9009(Radio):
             self._attenuate()
 
     def _run_calibrations(self) -> None:
-        """The chip's own quadrature and phase calibrations hold for one LO only."""
+        """The chip's own quadrature, leakage and phase calibrations hold for one LO only."""
         with self.io.patient(_SLOW_OPERATION_S):
             for chip in self.board.chips:
                 for name in _CALIBRATIONS:

@@ -1,11 +1,21 @@
 """The boards that the drivers know, and their limits."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
 MAX_BUFFER_BYTES = 16 << 20  # the kernel's default
 BYTES_PER_SAMPLE = 4
+EMULATOR_ATTRIBUTE = "emulator_id"  # of a context: two emulators may serve the same serial
 CRYSTAL_PPM = 25.0  # a Pluto's tolerance; two radios may differ by twice this
+
+# The sets of ports that the kernel takes in one transmit buffer, beside any one port and all.
+_PAIRS_OF_FOUR = "01", "23", "02", "13", "03", "12"
+_PAIRS_OF_EIGHT = *_PAIRS_OF_FOUR, "45", "67", "46", "57", "47", "56", "24", "35", "25", "34"
+_PORT_SETS = {
+    4: _PAIRS_OF_FOUR,
+    8: (*_PAIRS_OF_EIGHT, "0123", "4567", "2345", "0246", "1357", "2367", "0145"),
+}
 
 
 @dataclass(frozen=True)
@@ -34,6 +44,14 @@ class Board:
         if lo_hz < 1.3e9:
             return -1, 73
         return (-3, 71) if lo_hz < 4e9 else (-10, 62)
+
+    def buffer_ports(self, ports: Iterable[int]) -> tuple[int, ...]:
+        """The fewest ports that one transmit buffer can hold and that include these, in order."""
+        wanted = set(ports)
+        if len(wanted) == 1:
+            return tuple(wanted)
+        permitted = (tuple(map(int, digits)) for digits in _PORT_SETS.get(self.channels, ()))
+        return next((own for own in permitted if wanted <= set(own)), tuple(range(self.channels)))
 
     def with_extended_range(self) -> "Board":
         """A Pluto whose firmware has been told that it has an AD9361 or AD9364."""

@@ -3,9 +3,10 @@
 import errno
 import logging
 import math
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Generator
-from contextlib import ExitStack
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any, Literal, Self
 
@@ -18,8 +19,9 @@ from hil.lab.schema import RadioSpec
 from hil.numeric import Complex
 from hil.radios.board_io import BoardIo
 from hil.radios.boards import BYTES_PER_SAMPLE, MAX_BUFFER_BYTES
+from hil.radios.leftovers import put_right
 from hil.radios.protocol import Capture, Readback, Tuning
-from hil.signals import terminate_like_interrupt, uninterrupted
+from hil.signals import around_suspension, terminate_like_interrupt, uninterrupted
 
 Direction = Literal["in", "out"]
 
@@ -28,6 +30,7 @@ LO_TOLERANCE_HZ = 8
 RATE_TOLERANCE_HZ = 4
 
 _UNDERFLOW, _OVERFLOW = 1, 4
+_BUSY_WAIT_S = 5  # after a dropped link, a board holds the dead client's buffer for seconds
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +49,8 @@ class Radio(ABC):
         self._timeout_s, self._owns_transmitter = timeout_s, owns_transmitter
         self._ports: tuple[int, ...] = ()
         self._rx_port = 0
+        self.repairs: list[str] = []  # what other programs had left wrong
+        self.suspensions = 0  # times that Ctrl-Z has silenced it
         self._receiving: Readback | None = None
         self._tx_buffer: Any = None
         self._rx_buffer: Any = None
@@ -54,9 +59,13 @@ class Radio(ABC):
         with ExitStack() as stack:
             stack.enter_context(terminate_like_interrupt())
             self.io = BoardIo(self.spec, self._timeout_s)
+            stack.callback(self.io.close)
+            self.repairs = []
             if self._owns_transmitter:
                 self._zero_dds()
                 self._attenuate()
+                self.repairs = put_right(self.io)
+                stack.enter_context(around_suspension(self._silenced))
             self._cleanup = stack.pop_all()
         return self
 
@@ -74,7 +83,8 @@ class Radio(ABC):
             finally:
                 # A buffer that outlives its context crashes the interpreter.
                 self._tx_buffer = self._rx_buffer = None
-                self.io.device.close()
+                with suppress(EquipmentError):  # a board that has gone keeps them until a reboot
+                    self.io.give_back()
 
     @abstractmethod
     def _tune(self, tuning: Tuning, direction: Direction) -> None:
@@ -96,9 +106,10 @@ class Radio(ABC):
         return self.readback(ports[0], "out")
 
     def pack(self, samples: Complex, scale: float) -> tuple[Words, int]:
-        # A buffer holds channels in the board's order, whatever order they were enabled in.
-        if list(self._ports) != sorted(self._ports):
-            samples = samples[np.argsort(self._ports)]
+        # A buffer holds ports in the board's order, and may have to hold spare ones.
+        if (held := self.board.buffer_ports(self._ports)) != self._ports:
+            given, samples = samples, np.zeros((len(held), samples.shape[1]), dtype=np.complex64)
+            samples[[held.index(port) for port in self._ports]] = given
         return pack(samples, scale, self.board.dac_bits)
 
     def loop(self, words: Words) -> None:
@@ -163,6 +174,7 @@ class Radio(ABC):
             bandwidth_hz=io.read(chip, channel, "rf_bandwidth"),
             temperature_c=io.read(chip, "in_temp0", "input") / 1000,
             emulated=io.emulated,
+            repaired=", ".join(self.repairs),
         )
 
     @property
@@ -214,6 +226,22 @@ class Radio(ABC):
         for port in range(self.board.channels):
             self.io.ensure(*self._port(port, "out"), "hardwaregain", lowest_db, 0.01)
 
+    @contextmanager
+    def _silenced(self) -> Iterator[None]:
+        """Fully attenuated inside, and as it was afterwards."""
+        gains_db = {}
+        try:
+            ports = [self._port(port, "out") for port in range(self.board.channels)]
+            gains_db = {port: self.io.read(*port, "hardwaregain") for port in ports}
+            self._attenuate()
+        except EquipmentError:
+            log.warning("%s: could not be attenuated, and may still be sending", self.spec.name)
+        self.suspensions += 1
+        yield
+        with suppress(EquipmentError):  # a radio that has gone is reported at its next use
+            for port, gain_db in gains_db.items():
+                self.io.write(*port, "hardwaregain", gain_db)
+
     def _new_buffer(
         self, device: str, names: list[str], samples: int, kernel_buffers: int, cyclic: bool = False
     ) -> Any:
@@ -227,13 +255,20 @@ class Radio(ABC):
             if channel.scan_element:
                 channel.enabled = channel.id in names  # also turns off those enabled before
         core.set_kernel_buffers_count(kernel_buffers)
-        return self.io.iio.Buffer(core, samples, cyclic)
+        deadline = time.monotonic() + min(self._timeout_s, _BUSY_WAIT_S)
+        while True:
+            try:
+                return self.io.iio.Buffer(core, samples, cyclic)
+            except OSError as error:
+                if error.errno != errno.EBUSY or time.monotonic() > deadline:
+                    raise
+            time.sleep(0.1)
 
     def _send(self, words: Words, cyclic: bool) -> None:
         with self.io.doing("transmit"):
             if self._tx_buffer is None:
-                every = self.io.device.tx_channel_names
-                names = [every[2 * port + part] for port in self._ports for part in (0, 1)]
+                every, ports = self.io.device.tx_channel_names, self.board.buffer_ports(self._ports)
+                names = [every[2 * port + part] for port in ports for part in (0, 1)]
                 device = self.board.tx_device
                 self._tx_buffer = self._new_buffer(
                     device, names, len(words), KERNEL_BUFFERS, cyclic

@@ -33,6 +33,7 @@ class Readback:
     bandwidth_hz: float
     temperature_c: float
     emulated: bool  # for the record only: nothing acts on it
+    repaired: str = ""  # what another program had left wrong, and the driver put right
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,7 +46,7 @@ class Controller:
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             stack.enter_context(terminate_like_interrupt())
-            self.bench = stack.enter_context(Bench(self.lab))
+            self.bench = stack.enter_context(Bench(self.lab, self._names))
             lab = self.lab = self.bench.locate(self.lab)
             children = {
                 name: stack.enter_context(_local_node(lab, name))
@@ -101,11 +101,15 @@ class Controller:
         meanwhile: Callable[[], None] | None = None,
     ) -> dict[str, Envelope]:
         """`ask` about a signal that repeats, again and again while a node's gain is wrong."""
-        for attempt in range(GAIN_ATTEMPTS):
-            replies = self.ask(requests, expected, None if attempt else meanwhile)
-            if gains_are_settled(replies):
-                break
-        return replies
+        attempts = 0
+        while True:
+            suspensions = self.array.suspensions
+            replies, meanwhile = self.ask(requests, expected, meanwhile), None
+            if self.array.suspensions != suspensions:
+                continue  # the nodes may have heard the silence of a Ctrl-Z
+            attempts += 1
+            if gains_are_settled(replies) or attempts == GAIN_ATTEMPTS:
+                return replies
 
     def ask(
         self,

@@ -1,0 +1,35 @@
+"""Keeping other runs away from a radio, at whatever address they find it."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+
+from hil.errors import SetupError
+from hil.lab import RadioSpec
+from hil.locks import radio_lock, serial_lock
+from hil.radios.board_io import connect
+from hil.radios.boards import EMULATOR_ATTRIBUTE
+
+
+@contextmanager
+def reserved(specs: Iterable[RadioSpec]) -> Iterator[None]:
+    """Hold these radios, by address and by serial. Nothing on them is changed."""
+    seen: dict[str, RadioSpec] = {}
+    with ExitStack() as stack:
+        for spec in {str(spec.uri): spec for spec in specs}.values():
+            # First by address: a usb: URI that is in use cannot be asked for its serial.
+            stack.enter_context(radio_lock(spec.name, str(spec.uri)))
+            attributes = dict(connect(spec).attrs)
+            if not (serial := attributes.get("hw_serial")):
+                continue
+            identity = serial + attributes.get(EMULATOR_ATTRIBUTE, "")
+            if (first := seen.setdefault(identity, spec)) is not spec:
+                raise same_radio(first, spec, serial)
+            stack.enter_context(serial_lock(spec.name, serial, identity))
+        yield
+
+
+def same_radio(first: RadioSpec, second: RadioSpec, serial: str) -> SetupError:
+    return SetupError(
+        f"{second.name} ({second.uri}): is the same radio as {first.name} ({first.uri}), with "
+        f"serial {serial}; correct a `uri`, and give each Pluto a subnet of its own"
+    )
