@@ -66,8 +66,9 @@ class Medium:
         elif density is None:
             band_hz = min(receiver.sample_rate_hz, first.front.sample_rate_hz)
             density = lab.tx.elements * from_db(-settings.room_snr_db - lab.tx.backoff_db) / band_hz
-        level = first.gains[0] * amplitude(self._elements.gain_db[0] - settings.path_loss_db)
-        return float(density * level**2 + _THERMAL_DENSITY)
+        gain = np.mean(10 ** (self._elements.gain_db[: self.scene.uncorrected_elements] / 10))
+        level = first.gains[0] * amplitude(-settings.path_loss_db)
+        return float(density * gain * level**2 + _THERMAL_DENSITY)
 
     def _emitters(self, stale: bool) -> list[Emitter]:
         groups: dict[tuple[EmulatedBoard, float, bool], list[int]] = {}

@@ -29,3 +29,5 @@ class Scene(Message, frozen=True):
     noise_density: Annotated[float, Meta(ge=0)] | None = None
     # Whether Doppler phase starts afresh with the transmit buffer, or runs on as in nature.
     doppler_restarts: bool = False
+    # With no calibration to level them, the noise refers to the mean gain of this many elements.
+    uncorrected_elements: Annotated[int, Meta(ge=1)] = 1

@@ -101,6 +101,8 @@ class TransmitterSpec(Settings):
     """The power cap. Nothing raises the hardware gain above it."""
     backoff_db: Annotated[Decibels, Field(ge=3, le=60)] = 15
     """Mean power of an element, below full scale."""
+    distortion_db: Annotated[Decibels, Field(ge=-100, le=0)] = -40
+    """What precoders are told of the radios' own flaws, against an element's signal."""
     shared_clock: bool = False
     """All the radios take one reference clock."""
     alignment: Annotated[Alignment, any_spelling(Alignment)] | None = None
