@@ -11,6 +11,7 @@ from hil.bench import with_uris
 from hil.emulator.context import Context
 from hil.emulator.iiod import IiodServer
 from hil.emulator.scene import Scene
+from hil.emulator.warm_up import warm_up
 from hil.emulator.world import World
 from hil.errors import InputError, SetupError
 from hil.lab import Lab
@@ -21,19 +22,27 @@ from hil.link.wire import Done, Envelope
 class Emulator:
     """Serves each radio on a loopback port: free ones, or counting up from `first_port`.
 
-    `contexts` replaces the model of some radios, by name, with a real board's dump.
+    `contexts` replaces the model of some radios, by name, with a real board's dump. Without
+    `warm` it starts sooner, and its first capture takes seconds.
     """
 
     def __init__(
-        self, lab: Lab, first_port: int = 0, contexts: Mapping[str, Context] | None = None
+        self,
+        lab: Lab,
+        first_port: int = 0,
+        contexts: Mapping[str, Context] | None = None,
+        *,
+        warm: bool = True,
     ) -> None:
         if lab.kind == "ideal":
             raise InputError(f"the lab {lab.name!r} has no radios to emulate")
         self.world = World(lab, contexts)
         self.uris: dict[str, str] = {}
-        self._first_port = first_port
+        self._first_port, self._warm = first_port, warm
 
     def __enter__(self) -> Self:
+        if self._warm:
+            warm_up()
         with ExitStack() as stack:
             for index, (name, board) in enumerate(self.world.boards.items()):
                 port = self._first_port and self._first_port + index
