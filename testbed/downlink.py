@@ -177,8 +177,8 @@ class Downlink:
         for user, paths in enumerate(self.precoder.coupling):
             heard = paths.propagate_frames(chips, starts) / self.taps[user]
             error = demodulate(heard, self.grid, self.waveforms[user]) - symbols[:, user]
-            error = self.qams[user].fold(error) if self.modulos[user] else error
-            variances[user] += mean_power(error[:, self.data_cells[user]])
+            left = self.qams[user].fold(error) if self.modulos[user] else error
+            variances[user] += mean_power(left[:, self.data_cells[user]])
         return np.asarray(1 / np.maximum(variances, 1e-30))
 
     @property

@@ -62,12 +62,10 @@ class RingCholesky:
             main, border = self._factors[np.dtype(complex)]
             self._factors[targets.dtype] = main.astype(targets.dtype), border.astype(targets.dtype)
         if len(targets):
-            given = (
-                np.ascontiguousarray(targets),
-                self._places[list(streams)],
-                gains.astype(targets.real.dtype),
-            )
-            _substitute(*self._factors[targets.dtype], *given, total, self._places, np.array(rows))
+            main, border = self._factors[targets.dtype]
+            targets, gains = np.ascontiguousarray(targets), gains.astype(targets.real.dtype)
+            given = self._places[list(streams)]
+            _substitute(main, border, targets, given, gains, total, self._places, np.array(rows))
 
 
 def _block_edges(length: int, reach: int, streams: int) -> Integers:

@@ -31,7 +31,7 @@ class KnownEqualiser:
         busy = known != 0
         if (burst := (start, busy.tobytes(), free.tobytes())) != self._burst:
             self._burst, self._turns = burst, []
-            for user in np.flatnonzero(busy.any(axis=1)):
+            for user in np.flatnonzero(busy.any(axis=1)).tolist():
                 others = _widened(busy.any(axis=0) & ~busy[user], _MARGIN // 2)
                 allowed = busy[user] | (_widened(busy[user], _MARGIN) & free & ~others)
                 self._turns.append(_Turn(self._channel[user], allowed, start, self._loading))
@@ -58,7 +58,7 @@ def own_beam_equaliser(coupling: Channel, snr: float | None) -> KnownEqualiser |
 def _echo_share(paths: Multipath) -> float:
     """Of what arrives apart from the strongest path, against what arrives with it."""
     apart = (paths.delays != paths.delays[0]) | (paths.dopplers != paths.dopplers[0])
-    together = np.linalg.norm(paths.gains[~apart].sum(axis=0))
+    together = float(np.linalg.norm(paths.gains[~apart].sum(axis=0)))
     return float((np.linalg.norm(paths.gains[apart]) / max(together, 1e-15)) ** 2)
 
 

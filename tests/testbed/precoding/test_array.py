@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from testbed import ChannelModel, ChannelPath, Downlink, Grid
+from testbed.campaign.plan import load_plan
 from testbed.phy.channel import Multipath, tapped_line
 from testbed.phy.gram import Gram
 from testbed.phy.one_tap import OneTap
@@ -130,6 +131,19 @@ def test_thp_lifts_the_weakest_user_of_a_full_array_and_is_rzf_in_heavy_noise():
     symbols = qam(4, 1, 6, 16, 32)
     assert not any(thp.modulos)
     np.testing.assert_array_equal(thp.transmit(symbols), rzf.transmit(symbols))
+
+
+@pytest.mark.long
+def test_the_weakest_of_eight_users_gains_10_db():
+    [point] = load_plan("full-array", None, ["sweep=", "users=8"]).points
+    weakest_db = np.zeros((100, 2))
+    for draw, rival in np.ndindex(weakest_db.shape):
+        paths = point.paths(draw)
+        link = Downlink(Grid(), 8, paths, ARRAY[rival], 1, "16qam", snr_db=30)
+        weakest_db[draw, rival] = sinrs_db(link, paths, 30).min()
+    thp, rzf = weakest_db.mean(axis=0)
+    print(f"{thp:.1f} dB against {rzf:.1f}")
+    assert thp > rzf + 10
 
 
 @pytest.mark.parametrize("name", ARRAY)
