@@ -10,6 +10,7 @@ import pytest
 from scipy.stats import norm
 from support import ROOT, cli, journalled, read_csv, sets
 
+import testbed
 from testbed.campaign.plan import load_plan
 from testbed.campaign.radio import couriers
 from testbed.campaign.store.records import DrawResult, UserResult
@@ -150,5 +151,12 @@ def test_a_resumed_run_mixes_no_draws_of_a_corrected_method(tmp_path):
 
 def test_a_report_of_a_released_run_says_what_has_been_corrected_since(tmp_path):
     folder = shutil.copytree(ROOT / "tests/data/format-1", tmp_path / "run")
-    result = cli("replay", folder, "--out", tmp_path / "again", "--no-report")
-    assert "an earlier release measured 1 point, when pilots did not follow" in result.output
+    assert "an earlier release measured 1 point, and stored less" in repr(testbed.load(folder))
+    with closing(sqlite3.connect(folder / "journal.sqlite")) as database, database:
+        database.execute("UPDATE draws SET result = json_remove(result, '$.users[0].tally')")
+    assert "1 point, when pilots did not follow" in repr(testbed.load(folder))
+
+
+def test_radios_refuse_a_receiver_that_only_the_ideal_lab_has():
+    with pytest.raises(testbed.InputError, match="sync: nodes always take out the Doppler"):
+        load_plan("demo", None, ["sweep=", "precoder=ofdm-zf", "sync=delay"])

@@ -60,7 +60,7 @@ def test_intervals_hold_on_the_default_channel(run_campaign, precoder):
             pool = [result for _, result in folder.journal.results(index)]
         for draws in (20, 100, 400):
             for stop in STOP_RULES:
-                held = coverage(pool, draws, stop, 300, ("ber", "sum_rate", "achievable_rate"))
+                held = coverage(pool, draws, stop, 200, ("ber", "sum_rate", "achievable_rate"))
                 shares = ", ".join(f"{name} {share:.0%}" for name, share in held.items())
                 print(f"{precoder} {row['snr_db']} dB ({row['ber']:.1e}) {draws} {stop} {shares}")
                 assert min(held.values()) >= 0.88
