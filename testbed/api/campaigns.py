@@ -77,7 +77,7 @@ def _with_names(settings: Any, classes: dict[str, Defined]) -> Any:
 def _main_hidden() -> Iterator[None]:
     """Keep worker processes from importing the caller's script, which would run it again."""
     main = vars(sys.modules["__main__"])
-    origin = {name: main[name] for name in ("__file__", "__spec__") if name in main}
+    origin: dict[str, Any] = {name: main[name] for name in ("__file__", "__spec__") if name in main}
     main.update(dict.fromkeys(origin))
     try:
         yield

@@ -13,6 +13,7 @@ from calibration.record import Calibration
 from hil.errors import InputError
 from hil.files.document import Document
 from hil.lab import Lab
+from hil.link.wire import Envelope
 from hil.numeric import Complex, Real
 from testbed.api.session import Session
 from testbed.campaign.library import Overrides, Source, load_lab
@@ -127,8 +128,8 @@ class OpenLab:
         peak = float(np.abs(waveform).max()) or 1.0  # first, so that no square can overflow
         size = peak * math.sqrt(np.mean(np.abs(waveform / peak) ** 2, axis=1).max()) or 1.0
 
-        def recover(number: int, reply: messages.Grabbed, payload: bytes) -> Complex | None:
-            heard = reply.level.with_samples(payload)
+        def recover(number: int, reply: Envelope) -> Complex | None:
+            heard = reply.message.level.with_samples(reply.payload)
             baseband = to_baseband(heard.samples, heard.sample_rate_hz, heard.lo_hz, session.air)
             return burst.recover(baseband, number)
 
@@ -137,7 +138,7 @@ class OpenLab:
             power=self.elements,
             request=lambda _, length: messages.Grab(session.run, length),
             expected=messages.Grabbed,
-            read=lambda number, reply: recover(number, reply.message, reply.payload),
+            read=recover,
             level_db=level_db,
         )
         return {name: size * own.astype(complex) for name, own in heard.items()}

@@ -17,7 +17,7 @@ from testbed.report.style import Entry, add_legend, look, new_figure, plain
 
 _MOST_ROWS = 24
 _POWER_FLOOR_DB = -50
-_DPC_BOUND = {"sum_rate_dpc": ("dirty-paper coding", (0, (6, 2)))}
+_DPC_BOUND: dict[str, tuple[str, Any]] = {"sum_rate_dpc": ("dirty-paper coding", (0, (6, 2)))}
 _BEAM_BOUNDS = {
     "sum_rate_optimal": ("optimal with one beam (Lemma 2)", (0, (1, 1.5))),
     "sum_rate_thp_bound": ("THP's limit at high SNR", (0, (1, 4))),

@@ -39,7 +39,7 @@ def _sweep(old: Manifest, plan: Plan) -> Iterator[str]:
 
 
 def _settings(old: Manifest, point: Point) -> Iterator[str]:
-    def dumped(**how: bool) -> dict[str, Any]:
+    def dumped(**how: Any) -> dict[str, Any]:
         return _flat(*(part.model_dump(mode="json", **how) for part in (point.campaign, point.lab)))
 
     before, stated = _flat(old.campaign, old.lab), dumped(exclude_defaults=True)

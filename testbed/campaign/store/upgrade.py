@@ -13,7 +13,7 @@ from testbed.phy.qam import Qam
 
 def stored_setting(manifest: Manifest, point: PointRecord, key: str) -> Any:
     """A top-level key of the campaign, with this point's swept values in it."""
-    whole = point.values.get(key, manifest.campaign[key])
+    whole: Any = point.values.get(key, manifest.campaign[key])
     if isinstance(whole, str) and isinstance(manifest.campaign[key], dict):
         whole = json.loads(whole)
     parts = {
