@@ -92,7 +92,9 @@ def achievable_rate(layout: Layout) -> Figure:
 def sum_rate(layout: Layout) -> Figure:
     figure, axes = _frame(layout, "Sum rate for Gaussian symbols (bit/s/Hz)")
     bounds = _DPC_BOUND if _measured(layout, "sum_rate_dpc") else {}
-    bounds = bounds | (_BEAM_BOUNDS if has_beams(layout) else {})
+    # The paper's bounds are for one beam a user, and would mislead beside a precoder with none.
+    if all(np.isfinite(series["power_desired"]).any() for series in layout.series):
+        bounds = bounds | _BEAM_BOUNDS
     entries: list[Entry] = [
         (Line2D([], [], color=_GREY, linestyle=dashes), label) for label, dashes in bounds.values()
     ]
@@ -129,7 +131,7 @@ def overhead(layout: Layout) -> Figure:
 
 
 def has_beams(layout: Layout) -> bool:
-    """Whether any curve's precoder has beams. The paper's bounds and kinds of arrival need them."""
+    """Whether any curve's precoder has beams, which the kinds of arrival need."""
     return _measured(layout, "power_desired")
 
 
