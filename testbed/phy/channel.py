@@ -140,7 +140,7 @@ class Multipath:
 
     def chip_times(self, length: int) -> Integers:
         """The n at which the receiver hears each chip of a periodic signal."""
-        return np.roll(self.first_chip + np.arange(length), self.first_chip)
+        return self.first_chip + (np.arange(length) - self.first_chip) % length
 
     def tap_gains(self, times: Integers) -> tuple[Integers, Complex]:
         """The whole delays, and their gains as (lags, inputs, times).
@@ -254,6 +254,11 @@ class Multipath:
 
 
 Channel = Sequence[Multipath]  # one for each user
+
+
+def is_still(channel: Channel) -> bool:
+    """Whether it is the same at every chip, so that what is worked out once holds for ever."""
+    return not any(paths.dopplers.any() for paths in channel)
 
 
 def tapped_line(channel: Channel, start: int = 0) -> TappedLine:

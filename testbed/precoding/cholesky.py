@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from hil.jit import kernel
 from hil.numeric import Complex, Integers, Real
@@ -37,7 +36,12 @@ class RingCholesky:
         diagonal = np.einsum("bii->bi", rows[:, :size])
         self.well_conditioned = diagonal.real.max() < _SINGLE_PRECISION_CONDITION * loading
         diagonal += np.where(idle, 1, loading)
-        border, self.log_det = _eliminate(rows, _NEGLIGIBLE * loading)
+        try:
+            border, self.log_det = _eliminate(rows, _NEGLIGIBLE * loading)
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                "the channel is singular, and too weakly regularised to be factored"
+            ) from None
         self._factors = {np.dtype(complex): (rows, border)}
 
     def solve(self, targets: Complex) -> Complex:
@@ -76,37 +80,51 @@ def _block_edges(length: int, reach: int, streams: int) -> Integers:
     return np.arange(count + 1) * length // count
 
 
+@kernel
 def _eliminate(rows: Complex, negligible: float) -> tuple[Complex, float]:
     """Turn `rows` into factors, and give the border's factors and the log determinant.
 
     Block j comes as [D; C]: its diagonal block, and the one below that, round the ring. With D now
     the Schur complement and F the tie to the last block, it leaves as [D⁻¹; C·D⁻¹] and F·D⁻¹.
     """
-    size = rows.shape[2]
-    last, tie = rows[-1, :size], rows[-1, size:].conj().T
-    pivots, border, tied = np.empty((len(rows), size)), [], True
-    if len(rows) == 1:
-        last += tie + tie.conj().T
-    for index, block in enumerate(rows):
-        lower, failed = lapack.zpotrf(block[:size], lower=True)
-        if failed:
-            raise ValueError("the channel is singular, and too weakly regularised to be factored")
-        pivots[index] = lower.diagonal().real
-        inverse = lapack.ztrtri(lower, lower=True, overwrite_c=True)[0]
-        block[:size] = blas.zgemm(1, inverse, inverse, trans_a=2)
-        if index == len(rows) - 1:
+    count, size = len(rows), rows.shape[2]
+    last, tie = rows[-1, :size], np.conj(rows[-1, size:]).T.copy()
+    border, ties, log_det = np.empty((count, size, size), dtype=rows.dtype), 0, 0.0
+
+    def subtract(total: Complex, part: Complex) -> None:
+        for row in range(size):
+            for column in range(size):
+                total[row, column] -= part[row, column]
+
+    if count == 1:
+        subtract(last, -(tie + rows[0, size:]))
+    for index in range(count):
+        pivot, coupling = rows[index, :size], rows[index, size:]
+        lower, inverse = np.linalg.cholesky(pivot), np.zeros((size, size), dtype=rows.dtype)
+        for row in range(size):
+            scale, found = 1 / lower[row, row].real, inverse[row]
+            found[row], log_det = scale, log_det - 2 * np.log(scale)
+            for above in range(row):
+                factor, known = scale * lower[row, above], inverse[above]
+                for column in range(above + 1):
+                    found[column] -= factor * known[column]
+        adjoint = np.conj(inverse).T
+        np.dot(adjoint, inverse, pivot)
+        if index == count - 1:
             break
-        if tied and index == len(rows) - 2:
-            block[size:], tied = block[size:] + tie, False  # the next block is the last
-        below = blas.zgemm(1, block[size:], inverse, trans_b=2)
-        block[size:] = below @ inverse
-        rows[index + 1, :size] -= blas.zgemm(1, below, below, trans_b=2)
-        if tied := tied and np.abs(tie).max() > negligible:
-            far = blas.zgemm(1, tie, inverse, trans_b=2)
-            border.append(far @ inverse)
-            last -= blas.zgemm(1, far, far, trans_b=2)
-            tie = blas.zgemm(-1, far, below, trans_b=2)
-    return np.array(border, dtype=complex).reshape(-1, size, size), 2 * float(np.log(pivots).sum())
+        tied = ties == index and np.abs(tie).max() > negligible
+        if tied and index == count - 2:
+            subtract(coupling, -tie)  # the next block is the last
+        below = np.dot(coupling, adjoint)
+        above_it = np.conj(below).T
+        np.dot(below, inverse, coupling)
+        subtract(rows[index + 1, :size], np.dot(below, above_it))
+        if tied and index < count - 2:
+            far = np.dot(tie, adjoint)
+            np.dot(far, inverse, border[ties])
+            subtract(last, np.dot(far, np.conj(far).T))
+            tie, ties = -np.dot(far, above_it), ties + 1
+    return border[:ties].copy(), log_det
 
 
 @kernel

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from hil.numeric import Complex, Flags
-from testbed.phy.channel import Channel, Multipath
+from testbed.phy.channel import Channel, Multipath, is_still
 from testbed.phy.gram import Gram
 from testbed.phy.tapped_line import TappedLine
 from testbed.precoding.cholesky import RingCholesky
@@ -28,7 +28,7 @@ class KnownEqualiser:
 
     def __call__(self, known: Complex, start: int, free: Flags) -> Complex:
         """(users, length) to (inputs, length), for a burst that begins at chip `start`."""
-        busy = known != 0
+        busy, start = known != 0, 0 if is_still(self._channel) else start
         if (burst := (start, busy.tobytes(), free.tobytes())) != self._burst:
             self._burst, self._turns = burst, []
             for user in np.flatnonzero(busy.any(axis=1)).tolist():

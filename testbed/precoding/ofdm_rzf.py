@@ -1,19 +1,36 @@
 """OFDM as it is deployed: `ofdm-rzf`."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from hil.numeric import Complex, Integers, turn
-from testbed.phy.channel import Multipath
+from testbed.phy.channel import Multipath, is_still
 from testbed.phy.waveform import PrefixedOfdm, Waveform, modulate
 from testbed.precoding.array import ArrayPrecoder, Response, require_reachable
 from testbed.precoding.base import Problem
 
-_IGNORED_ECHOES = (
-    1e-3  # the share of a user's power, early and late, that the prefix need not cover
-)
+_IGNORED_ECHOES = 1e-3  # of a user's power, early and late: the prefix need not cover them
+
+
+@dataclass(frozen=True, eq=False)
+class _Design:
+    """The weights for one frame, and the channel that they meet."""
+
+    weights: Complex  # (symbols, subcarriers, antennas, users), for unit taps
+    channel: Complex  # (symbols, subcarriers, users, antennas)
+    leaks: Complex  # each user's R: (users, symbols, antennas, antennas)
+
+    @property
+    def response(self) -> Response:
+        symbols, subcarriers, _, users = self.weights.shape
+        power = (np.abs(self.weights) ** 2).sum(axis=2).mean(axis=(0, 1))
+        errors = (np.abs(self.channel @ self.weights - np.eye(users)) ** 2).mean(axis=(0, 1))
+        by_user = self.weights.transpose(3, 0, 2, 1)
+        leaked = np.einsum("isab,jsba->ij", self.leaks, by_user @ by_user.conj().mT).real
+        return Response(power, errors + leaked / (symbols * subcarriers))
 
 
 class OfdmRzf(ArrayPrecoder):
@@ -51,41 +68,38 @@ class OfdmRzf(ArrayPrecoder):
 
     @cached_property
     def taps(self) -> Complex:
-        response = Response.mean([response for _, response in self._designed.values()])
+        response = Response.mean([design.response for design in self._designs.values()])
         return np.sqrt(response.tap_powers(self.power_rule, self.snr)).astype(complex)
 
     def precode(self, symbols: Complex, starts: Integers) -> Complex:
         layout, antennas = self._layouts[0], len(self.beams.weights)
         cells = np.zeros((len(symbols), antennas, *symbols.shape[2:]), dtype=symbols.dtype)
+        if is_still(self.problem.channel):
+            starts = np.full_like(starts, self.starts[0])
         for start in np.unique(starts):
-            weights = (self._designed.get(start) or self._weights(start))[0] * self.taps
+            weights = (self._designs.get(start) or self._design(start)).weights * self.taps
             values = symbols[starts == start, :, : layout.symbols].transpose(2, 3, 1, 0)
             sent = weights.astype(symbols.dtype) @ values
             cells[starts == start, :, : layout.symbols] = sent.transpose(3, 2, 0, 1)
         return modulate(cells, layout)
 
     @cached_property
-    def _designed(self) -> dict[int, tuple[Complex, Response]]:
-        return {start: self._weights(start) for start in self.starts}
+    def _designs(self) -> dict[int, _Design]:
+        return {start: self._design(start) for start in self.starts}
 
-    def _weights(self, start: int) -> tuple[Complex, Response]:
-        """(symbols, subcarriers, antennas, users), for unit taps."""
+    def _design(self, start: int) -> _Design:
         users = self.problem.users
         each = [self._subcarriers(user, start) for user in range(users)]
         channel = np.stack([gains for gains, _ in each], axis=2)
         leaks = np.stack([covariance for _, covariance in each])
         noise = leaks.sum(axis=0) + users / self.snr * np.eye(channel.shape[3])
         # The inversion lemma leaves one system of K unknowns on each subcarrier.
-        whitened = np.linalg.inv(noise)[:, None] @ channel.conj().mT
-        weights = whitened @ np.linalg.inv(channel @ whitened + np.eye(users))
-        heard = channel @ weights
-        gains = np.einsum("smkk->k", heard).real / math.prod(heard.shape[:2])
+        whitened = channel.reshape(len(channel), -1, channel.shape[3]) @ np.linalg.inv(noise)
+        whitened = whitened.reshape(channel.shape)
+        inverse = np.linalg.inv(channel @ whitened.conj().mT + np.eye(users))
+        gains = 1 - np.einsum("smkk->k", inverse).real / math.prod(inverse.shape[:2])
         require_reachable(np.arange(users), gains)
-        power = (np.abs(weights) ** 2).sum(axis=2).mean(axis=(0, 1)) / gains**2
-        errors = (np.abs(heard / gains - np.eye(users)) ** 2).mean(axis=(0, 1))
-        by_user = weights.transpose(3, 0, 2, 1) / gains[:, None, None, None]
-        leaked = np.einsum("isab,jsba->ij", leaks, by_user @ by_user.conj().mT).real
-        return weights / gains, Response(power, errors + leaked / math.prod(heard.shape[:2]))
+        return _Design(whitened.conj().mT @ inverse / gains, channel, leaks)
 
     def _subcarriers(self, user: int, start: int) -> tuple[Complex, Complex]:
         """The user's channel (symbols, subcarriers, antennas), and its R for each symbol."""
