@@ -1,6 +1,5 @@
 """Naming what is wrong with an array."""
 
-import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -9,28 +8,29 @@ import numpy as np
 from calibration.comb import Comb
 from calibration.demodulate import Responses, exact_offset, find_offset, strongest_delays
 from calibration.fit import ArrayFit
-from calibration.geometry import line_of_sight
+from calibration.geometry import element_name as element_name
+from calibration.placement import judge_placement, shows_miswiring
+from calibration.record import Calibration
 from hil.errors import SetupError
 from hil.lab import Lab, ReceiverSpec
-from hil.numeric import Complex, amplitude, turn
+from hil.numeric import amplitude
 from hil.radios.protocol import Capture
 
 WEAK_DB, DEAD_DB = -8, -22  # against the median element
 MAX_DELAY_SAMPLES = 16
 
 _SAME_CLOCK_HZ = 3.0  # noise alone can part two elements by this much
-_MAX_GEOMETRY_ERROR_DEG = 15
 _HEARD = 4.5  # a peak's amplitude over the noise's
 
 
 class CalibrationError(SetupError):
     def __init__(self, cause: str) -> None:
         super().__init__(f"calibration: {cause}")
+        self.cause = cause
 
 
-def element_name(lab: Lab, element: int) -> str:
-    radio, port = [(r.name, port) for r in lab.tx.radios for port in r.ports][element]
-    return f"element {element} ({radio}, channel {port})"
+class PoorCalibrationError(CalibrationError):
+    """The array works, but its errors cannot be measured well enough to steer it by angle."""
 
 
 def acquire(lab: Lab, probe: ReceiverSpec, comb: Comb, capture: Capture) -> float:
@@ -62,7 +62,8 @@ def check_elements(lab: Lab, responses: Responses) -> None:
         for element in doubtful
     ]
     if faults:
-        raise CalibrationError(f"{'; '.join(faults)}; check the cable, the port and the antenna")
+        kind = CalibrationError if any(f.endswith("dead") for f in faults) else PoorCalibrationError
+        raise kind(f"{'; '.join(faults)}; check the cable, the port and the antenna")
 
 
 @contextmanager
@@ -93,7 +94,7 @@ def check_fit(lab: Lab, fit: ArrayFit) -> None:
             )
     doubt_deg = max(element.phase_ci_deg or 0 for element in fit.elements)
     if doubt_deg > lab.calibration.tolerance_deg:
-        raise CalibrationError(
+        raise PoorCalibrationError(
             f"too little SNR: at {fit.snr_db:.1f} dB the phases are known only to "
             f"±{doubt_deg:.1f}°; raise transmitter.gain_db or move the probe closer"
         )
@@ -101,48 +102,11 @@ def check_fit(lab: Lab, fit: ArrayFit) -> None:
 
 def reveals_order(lab: Lab, second: ReceiverSpec) -> bool:
     """Whether these two probes can tell a reversed array, and any one swap, from the truth."""
-    right = _contrast(lab, second, list(range(lab.tx.elements)))
-    misfits = (_misfit(right, _contrast(lab, second, order)) for order in _miswirings(lab).values())
-    return min(misfits) > 1.5 * _MAX_GEOMETRY_ERROR_DEG
+    return shows_miswiring(lab, [lab.probe, second])
 
 
 def check_order(lab: Lab, second: ReceiverSpec, fit: ArrayFit, other: ArrayFit) -> None:
     """An element's own error is the same from any angle. One in the wrong place is not."""
-    straight = list(range(lab.tx.elements))
-    phases = np.array([[element.phase_deg for element in f.elements] for f in (fit, other)])
-    expected = _contrast(lab, second, straight)
-    seen = turn((phases[1] - phases[0]) / 360) * expected
-    if _misfit(seen, expected) < _MAX_GEOMETRY_ERROR_DEG:
-        return
-    suspects = _miswirings(lab).items()
-    misfits = {name: _misfit(seen, _contrast(lab, second, order)) for name, order in suspects}
-    verdict = min(misfits, key=misfits.__getitem__)
-    if misfits[verdict] >= _MAX_GEOMETRY_ERROR_DEG:
-        verdict = (
-            f"{lab.probe.name} and {second.name} disagree by {_misfit(seen, expected):.0f}°; check "
-            "the order of the cables, the probes' positions and array.spacing"
-        )
-    raise CalibrationError(verdict)
-
-
-def _miswirings(lab: Lab) -> dict[str, list[int]]:
-    """The likely mistakes, each with the place where it puts each element."""
-    straight = list(range(lab.tx.elements))
-    reversal = "the elements are in reversed order; reverse the cables, or the signs of the angles"
-    orders = {reversal: straight[::-1]}
-    for a, b in itertools.combinations(straight, 2):
-        swap = f"the cables of {element_name(lab, a)} and {element_name(lab, b)} are swapped"
-        orders[swap] = [{a: b, b: a}.get(element, element) for element in straight]
-    return orders
-
-
-def _contrast(lab: Lab, second: ReceiverSpec, order: list[int]) -> Complex:
-    """Each element as the second probe sees it, over how the first does."""
-    carrier = np.array([lab.carrier_hz])
-    first, last = (line_of_sight(lab, probe, carrier, order)[:, 0] for probe in (lab.probe, second))
-    return last / first
-
-
-def _misfit(seen: Complex, expected: Complex) -> float:
-    left = seen / expected
-    return float(np.abs(np.degrees(np.angle(left * left.sum().conj()))).max())
+    seen = [Calibration(elements=own.elements).response(np.zeros(1), 1) for own in (fit, other)]
+    if fault := judge_placement(lab, [lab.probe, second], np.array(seen)[..., 0]).fault:
+        raise PoorCalibrationError(fault)

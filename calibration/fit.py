@@ -22,13 +22,14 @@ from calibration.demodulate import (
 from calibration.record import Element, Ripple
 from hil.numeric import Complex, Real, amplitude, mean_power, turn
 
+DB_PER_NEPER = 20 / np.log(10)
+
 _ECHO_ORDER = 2
 _MAX_ECHOES = 6
 _WEAKEST_ECHO_DB = -35
 _ECHO_OVER_NOISE = 4.5  # in amplitude
-_POINTS = 65
+_GRID = (2 * np.arange(65) + 1) / 65 - 1  # the middles of equal strips, so all of the band counts
 _FLAT = 0.005  # RMS, in radians and nepers: ripple below this is not worth storing
-_DB_PER_NEPER = 20 / np.log(10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,43 +39,83 @@ class ArrayFit:
     snr_db: float
 
 
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Each element's response across the band at one probe, as a logarithm against element 0."""
+
+    comb: Comb
+    logs: Complex  # (elements, points)
+    deviations: Complex  # (periods, elements, points): how each period differs from that
+    excess: float  # the variance of all errors, over that of those which show as deviations
+    echo_delays_s: tuple[float, ...]
+    snr_db: float
+
+    @property
+    def hertz(self) -> Real:
+        """Of the points, from the LO."""
+        return np.asarray(_GRID * self.comb.hertz[-1])
+
+    def variance(self, deviations: Real) -> Real:
+        """Of a value, given how it deviates in each period."""
+        return np.asarray(deviations.var(axis=0, ddof=1) * self.excess / len(deviations))
+
+
 def fit_array(responses: Responses, order: int, carrier_offset_hz: float) -> ArrayFit:
     """Phases are given at `carrier_offset_hz` above the LO."""
+    return summarise(fit_curves(responses, order), carrier_offset_hz)
+
+
+def fit_curves(responses: Responses, order: int) -> Curves:
     comb = responses.comb
     delays, sizes = strongest_delays(responses)
     values = undelayed(responses, delays)
     coefficients, residual, echoes = _fit_with_echoes(comb, values, sizes, order)
-
-    # The middles of equal strips, so that every part of the band weighs the same.
-    grid = (2 * np.arange(_POINTS) + 1) / _POINTS - 1
-    direct = coefficients @ legvander(grid, order).T  # (periods, elements, points)
+    direct = coefficients @ legvander(_GRID, order).T  # (periods, elements, points)
     overall = direct.mean(axis=0) / direct[:, 0].mean(axis=0)
     logs = np.log(np.abs(overall)) + 1j * np.unwrap(np.angle(overall))
-    each = np.log(direct / direct[:, :1] / overall)  # how each period differs from that
-    hertz = grid * comb.hertz[-1]
     lags = (delays - delays[0] + 0.5) % 1 - 0.5
+    return Curves(
+        comb,
+        logs=logs - 2j * np.pi * np.outer(lags, _GRID * comb.bins[-1]),
+        deviations=np.log(direct / direct[:, :1] / overall),
+        # Errors that repeat with the signal do not show as scatter, but they do in the residual.
+        excess=max(1.0, mean_power(residual) * len(values) / responses.noise),
+        echo_delays_s=tuple(sorted(echo / comb.spacing_hz for echo in echoes)),
+        snr_db=responses.snr_db,
+    )
 
-    def parameters(log_ratio: Complex) -> Real:
-        """(phase at the carrier, gain, delay) in degrees, dB and samples."""
-        slope = log_ratio.imag @ hertz / (hertz @ hertz)
-        phase = log_ratio.imag.mean(axis=-1) + slope * carrier_offset_hz
-        gain = log_ratio.real.mean(axis=-1) * _DB_PER_NEPER
-        return np.stack([np.degrees(phase), gain, -slope * comb.tx_rate_hz / (2 * np.pi)], axis=-1)
 
-    best = parameters(logs - 2j * np.pi * np.outer(lags, hertz / comb.spacing_hz))
-    scatter, periods = parameters(each), len(values)
-    # Errors that repeat with the signal do not show as scatter, but they do in the residual.
-    excess = max(1.0, mean_power(residual) * periods / responses.noise)
+def summarise(curves: Curves, carrier_offset_hz: float) -> ArrayFit:
+    """The elements, as if this probe heard no close echo. The intervals hold noise only."""
+    hertz, periods = curves.hertz, len(curves.deviations)
+
+    def parameters(logs: Complex) -> Real:
+        slopes = logs @ hertz / (hertz @ hertz)
+        return in_units(logs.mean(axis=-1), slopes, carrier_offset_hz, curves.comb.tx_rate_hz)
+
     quantile = scipy.special.stdtrit(periods - 1, 0.975)
-    intervals = quantile * scatter.std(axis=0, ddof=1) * np.sqrt(excess / periods)
-    ripples, ripple_noise = _bends(logs, grid), _bends(each, grid).std(axis=0) / np.sqrt(periods)
-    elements = []
-    for row, interval, bend, noise in zip(best, intervals, ripples, ripple_noise, strict=True):
-        is_real = mean_power(bend) > max(_FLAT**2, 9 * float(np.mean(noise**2)))
-        ripple = _ripple(bend, hertz - carrier_offset_hz) if is_real else None
-        elements.append(_element(row, interval, ripple))
-    echo_delays_s = tuple(sorted(echo / comb.spacing_hz for echo in echoes))
-    return ArrayFit(tuple(elements), echo_delays_s, responses.snr_db)
+    intervals = quantile * np.sqrt(curves.variance(parameters(curves.deviations)))
+    noise = _bends(curves.deviations).var(axis=0).mean(axis=-1) / periods
+    ripples = ripples_of(_bends(curves.logs), noise, hertz - carrier_offset_hz)
+    elements = map(element_of, parameters(curves.logs), intervals, ripples)
+    return ArrayFit(tuple(elements), curves.echo_delays_s, curves.snr_db)
+
+
+def in_units(levels: Complex, slopes: Complex, carrier_offset_hz: float, rate_hz: float) -> Real:
+    """(phase at the carrier, gain, delay) in degrees, dB and samples, on a new last axis.
+
+    `levels` are logarithms at the LO, and `slopes` how they change in a hertz.
+    """
+    phase = np.degrees(levels.imag + slopes.imag * carrier_offset_hz)
+    return np.stack([phase, levels.real * DB_PER_NEPER, -slopes.imag * rate_hz / (2 * np.pi)], -1)
+
+
+def ripples_of(bends: Complex, variances: Real, hertz: Real) -> list[Ripple | None]:
+    """Each element's bend, if it stands out from its own variance. `hertz` is from the carrier."""
+    return [
+        _ripple(bend, hertz) if mean_power(bend) > max(_FLAT**2, 9 * variance) else None
+        for bend, variance in zip(bends, variances, strict=True)
+    ]
 
 
 def _fit_with_echoes(
@@ -90,7 +131,7 @@ def _fit_with_echoes(
         echoes.append(echo)
 
 
-def _element(parameters: Real, interval: Real, ripple: Ripple | None) -> Element:
+def element_of(parameters: Real, interval: Real, ripple: Ripple | None) -> Element:
     phase_deg, gain_db, delay_samples = parameters
     return Element(
         phase_deg=round((phase_deg + 180) % 360 - 180, 4),
@@ -131,16 +172,16 @@ def _next_echo(comb: Comb, residual: Complex, sizes: Real, order: int) -> float 
     return float(delays[pooled.argmax()]) if pooled.max() > floor else None
 
 
-def _bends(logs: Complex, grid: Real) -> Complex:
+def _bends(logs: Complex) -> Complex:
     """What is left once a gain, a phase and a delay are taken out."""
-    slope = logs.imag @ grid / (grid @ grid)
-    return np.asarray(logs - logs.mean(axis=-1, keepdims=True) - 1j * slope[..., None] * grid)
+    slope = logs.imag @ _GRID / (_GRID @ _GRID)
+    return np.asarray(logs - logs.mean(axis=-1, keepdims=True) - 1j * slope[..., None] * _GRID)
 
 
 def _ripple(bends: Complex, hertz: Real) -> Ripple:
     return Ripple(
         from_hz=round(hertz[0]),
         to_hz=round(hertz[-1]),
-        gain_db=tuple(np.round(bends.real * _DB_PER_NEPER, 3).tolist()),
+        gain_db=tuple(np.round(bends.real * DB_PER_NEPER, 3).tolist()),
         phase_deg=tuple(np.round(np.degrees(bends.imag), 2).tolist()),
     )

@@ -1,19 +1,27 @@
 """What the probe would measure from a perfect array: the path to it, and any fixtures."""
 
-import io
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from calibration.touchstone import Transmission, read_transmission
 from hil.errors import InputError
-from hil.files.text import read_text
-from hil.files.units import format_hertz
 from hil.lab import Lab, ReceiverSpec
-from hil.lab.schema import SPEED_OF_LIGHT, Fixture
+from hil.lab.schema import SPEED_OF_LIGHT
 from hil.numeric import Complex, Real, turn
 
-_MAX_TOUCHSTONE_BYTES = 64 << 20
+_MOST_IMBALANCE_DB = 15  # between elements' fixtures: more would leave one too weak to measure
+
+
+def element_name(lab: Lab, element: int) -> str:
+    radio, port = [(r.name, port) for r in lab.tx.radios for port in r.ports][element]
+    return f"element {element} ({radio}, channel {port})"
+
+
+def probe_name(lab: Lab, probe: ReceiverSpec) -> str:
+    """With its angle, if it has been moved from where the lab file puts it."""
+    return probe.name if probe in lab.receivers else f"{probe.name} at {probe.angle_deg:g}°"
 
 
 def line_of_sight(
@@ -35,39 +43,27 @@ def line_of_sight(
 def fixtures(lab: Lab, hertz: Real) -> Complex:
     """(elements, radio frequencies). Parts in a row are taken to be matched to each other."""
     response = np.ones((lab.tx.elements, len(hertz)), dtype=complex)
-    for fixture in lab.calibration.fixtures:
-        response[fixture.element] *= _transmission(fixture, hertz)
+    for element, part in fixture_parts(lab, hertz):
+        response[element] *= part.at(hertz)
     return response
 
 
-def _transmission(fixture: Fixture, hertz: Real) -> Complex:
-    try:
-        from skrf.io import Touchstone
-    except ImportError:
+def fixture_parts(lab: Lab, hertz: Real) -> list[tuple[int, Transmission]]:
+    """Each fixture's element, and its transmission across these radio frequencies."""
+    parts = [
+        (fixture.element, read_transmission(fixture, hertz.min(), hertz.max()))
+        for fixture in lab.calibration.fixtures
+    ]
+    totals_db = np.zeros(lab.tx.elements)
+    for element, part in parts:
+        totals_db[element] += part.gain_db
+    if (spread_db := np.ptp(totals_db)) > _MOST_IMBALANCE_DB:
+        ends = totals_db.argmin(), totals_db.argmax()
+        suspects = [pair for pair in parts if pair[0] in ends]
+        element, part = max(suspects, key=lambda pair: abs(pair[1].gain_db))
         raise InputError(
-            f"{fixture.file}: reading Touchstone needs scikit-rf; install the `touchstone` extra"
-        ) from None
-    text = io.StringIO(read_text(fixture.file, _MAX_TOUCHSTONE_BYTES))
-    text.name = fixture.file.name
-    try:
-        # Not skrf.Network, which first tries to unpickle the file.
-        known, parameters = Touchstone(text).get_sparameter_arrays()
-    except Exception as error:
-        raise InputError(f"{fixture.file}: is not a Touchstone file: {error}") from None
-    source, target = fixture.ports
-    if max(source, target) > parameters.shape[1]:
-        raise InputError(
-            f"{fixture.file}: has {parameters.shape[1]} ports, so no S{target}{source}"
+            f"{part.name} is {part.gain_db:.0f} dB, which would put {element_name(lab, element)} "
+            f"{spread_db:.0f} dB from another; if these `ports` are isolated from each other, name "
+            "the two that the signal passes, and if this is a pad, list every element's"
         )
-    if len(known) < 2 or hertz.min() < known[0] or hertz.max() > known[-1]:
-        raise InputError(
-            f"{fixture.file}: does not cover {format_hertz(round(hertz.min()))} to "
-            f"{format_hertz(round(hertz.max()))}; measure it over that band"
-        )
-    values = parameters[:, target - 1, source - 1]
-    if not np.all(np.isfinite(values) & (values != 0)):
-        raise InputError(
-            f"{fixture.file}: S{target}{source} is zero or not a number; check `ports`"
-        )
-    phase = np.interp(hertz, known, np.unwrap(np.angle(values)))
-    return np.asarray(np.interp(hertz, known, np.abs(values)) * np.exp(1j * phase))
+    return parts

@@ -13,10 +13,20 @@ from hil.errors import InputError
 from hil.files.atomic import write_atomically
 from hil.files.document import Document, SettingError, Settings
 from hil.files.text import read_text
-from hil.files.units import Count, Decibels, Degrees, Hertz, Index, Number, SampleRate
+from hil.files.units import (
+    Bearing,
+    Count,
+    Decibels,
+    Degrees,
+    Hertz,
+    Index,
+    Metres,
+    Number,
+    SampleRate,
+)
 from hil.numeric import Complex, Real, turn
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _HEADER = "# Each element's measured error, relative to element 0. Intervals (ci) are ±, at 95%.\n"
 
@@ -63,10 +73,45 @@ class RadioState(Settings):
     temperature_c: Number | None = None
 
 
+Rows = Annotated[tuple[tuple[Number, ...], ...], Field(min_length=2)]
+
+
+class Position(Settings):
+    """A place where a probe stood, and what the room there added to each element's error.
+
+    From it, a later capture at the same place shows how far the elements have drifted.
+    """
+
+    receiver: str
+    angle_deg: Bearing | None = None
+    distance_m: Metres | None = None
+    used: bool = True
+    """Whether it went into the fit."""
+    span_hz: Hertz
+    """The rows below are at even steps across this band, around the carrier."""
+    gain_db: Rows
+    phase_deg: Rows
+
+    @property
+    def hertz(self) -> Real:
+        return np.linspace(-0.5, 0.5, len(self.gain_db)) * self.span_hz
+
+    @property
+    def room(self) -> Complex:
+        """(elements, frequencies)."""
+        gains, phases = np.array(self.gain_db).T, np.array(self.phase_deg).T
+        return np.asarray(10 ** (gains / 20) * turn(phases / 360))
+
+
 class Verification(Settings):
     array_gain_db: Decibels
     ideal_gain_db: Decibels
     null_depth_db: Decibels
+    receiver: str | None = None
+    """Where the beams were measured."""
+    unseen_error_deg: Degrees | None = None
+    """RMS, between that position and a fit without it. Absent if there was no other position."""
+    passed: bool = False
 
     @property
     def summary(self) -> str:
@@ -88,6 +133,20 @@ class Calibration(Settings):
     radios: tuple[RadioState, ...] = ()
     elements: Annotated[tuple[Element, ...], Field(min_length=1)]
     verification: Verification | None = None
+    notes: tuple[str, ...] = ()
+    """What was found out about the room and the probes."""
+    positions: tuple[Position, ...] = ()
+
+    @model_validator(mode="after")
+    def _positions_fit(self) -> Self:
+        for index, position in enumerate(self.positions):
+            widths = {len(row) for row in (*position.gain_db, *position.phase_deg)}
+            if widths != {len(self.elements)} or len(position.gain_db) != len(position.phase_deg):
+                raise SettingError(
+                    f"positions.{index}",
+                    "gain_db and phase_deg need as many rows, and a column for each element",
+                )
+        return self
 
     @property
     def identifier(self) -> str:

@@ -1,6 +1,6 @@
 """The equipment that a calibration uses: an array that sends combs, and probes that hear them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,14 +33,28 @@ class Rig:
     def hear(
         self, comb: Comb, probe: ReceiverSpec, waveform: Complex, periods: int = PERIODS
     ) -> Capture:
-        self.array.loop(self.array.pack(waveform, len(waveform) * mean_power(waveform)))
-        capture = self.capture(probe.name, capture_length(comb, periods))
-        self.array.check()
-        self.array.hush()
-        return capture
+        return self._hear_at([probe], comb, waveform, periods)[0]
 
     def hear_elements(self, probe: ReceiverSpec) -> tuple[Comb, Capture]:
         """Every element at once, each on its own tones."""
-        count = self.lab.tx.elements
-        comb = self.comb(count, probe)
-        return comb, self.hear(comb, probe, comb.waveform(np.eye(count, dtype=complex)))
+        return self.hear_elements_at([probe])[probe]
+
+    def hear_elements_at(
+        self, probes: Sequence[ReceiverSpec]
+    ) -> dict[ReceiverSpec, tuple[Comb, Capture]]:
+        """`hear_elements`, with one transmission for all the probes that share a sample rate."""
+        count, heard = self.lab.tx.elements, dict[ReceiverSpec, tuple[Comb, Capture]]()
+        for comb in dict.fromkeys(self.comb(count, probe) for probe in probes):
+            alike = [probe for probe in probes if self.comb(count, probe) == comb]
+            captures = self._hear_at(alike, comb, comb.waveform(np.eye(count, dtype=complex)))
+            heard |= {probe: (comb, own) for probe, own in zip(alike, captures, strict=True)}
+        return {probe: heard[probe] for probe in probes}
+
+    def _hear_at(
+        self, probes: Sequence[ReceiverSpec], comb: Comb, waveform: Complex, periods: int = PERIODS
+    ) -> list[Capture]:
+        self.array.loop(self.array.pack(waveform, len(waveform) * mean_power(waveform)))
+        captures = [self.capture(probe.name, capture_length(comb, periods)) for probe in probes]
+        self.array.check()
+        self.array.hush()
+        return captures

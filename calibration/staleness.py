@@ -1,15 +1,18 @@
 """Whether a calibration still describes an array."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from calibration.record import Calibration
+from calibration.fit import DB_PER_NEPER
+from calibration.record import Calibration, Element
+from calibration.views import View
 from hil.errors import InputError
 from hil.files.units import format_hertz
 from hil.lab import Lab
+from hil.numeric import Complex, Real
 
 _TOLERANCE_HZ = 10
 
@@ -60,16 +63,47 @@ def refuse_foreign(
 
 
 def disagreement_deg(used: Calibration, fresh: Calibration, lab: Lab) -> float:
-    """The worst element's RMS error across the signal, less what noise explains.
+    """The worst element's RMS error across the signal, less what the intervals explain.
 
     Gain and delay count as the phase error that would distort as much.
     """
     hertz = np.linspace(-0.5, 0.5, 17) * lab.chip_rate_hz
     rate_hz = lab.tx.sample_rate_hz
     ratio = fresh.response(hertz, rate_hz) / used.response(hertz, rate_hz)
-    errors = np.degrees(np.sqrt(np.mean(np.abs(np.log(ratio / ratio[0])) ** 2, axis=1)))
-    doubts = [
-        math.hypot(old.phase_ci_deg or 0, new.phase_ci_deg or 0)
-        for old, new in zip(used.elements, fresh.elements, strict=True)
-    ]
-    return max(0.0, float((errors - doubts).max()))
+    doubts = np.hypot(_doubts_deg(used.elements), _doubts_deg(fresh.elements))
+    return max(0.0, float((_rms_deg(np.log(ratio / ratio[0])) - doubts).max()))
+
+
+def drift_deg(
+    before: Calibration, views: Sequence[View], lab: Lab, *, delays_only: bool = False
+) -> float | None:
+    """How far the worst element has moved, as `disagreement_deg` counts it.
+
+    Each view is compared with what was seen at the same place before, so the room cancels,
+    however little is known of it. A change in the room differs from place to place, and is taken
+    off. None if `before` has none of these places.
+    """
+    places = {(p.receiver, p.angle_deg, p.distance_m): p for p in before.positions}
+    changes, noise = [], []
+    for view in views:
+        if position := places.get((view.probe.name, view.probe.angle_deg, view.probe.distance_m)):
+            changes.append(view.over(before, lab, position.hertz) / position.room)
+            noise.append(math.sqrt(2) * _doubts_deg(view.fit.elements))
+    if not changes:
+        return None
+    ratios = np.array(changes)
+    if delays_only:
+        ratios /= ratios.mean(axis=-1, keepdims=True)
+    mean = ratios.mean(axis=0)
+    scatter = _rms_deg(ratios / mean - 1).mean(axis=0) / math.sqrt(max(1, len(changes) - 1))
+    doubts = np.maximum(2 * scatter, np.min(noise, axis=0))
+    return max(0.0, float((_rms_deg(np.log(mean)) - doubts).max()))
+
+
+def _rms_deg(logs: Complex) -> Real:
+    return np.asarray(np.degrees(np.sqrt(np.mean(np.abs(logs) ** 2, axis=-1))))
+
+
+def _doubts_deg(elements: Sequence[Element]) -> Real:
+    intervals = np.array([[e.phase_ci_deg or 0, e.gain_ci_db or 0] for e in elements])
+    return np.asarray(np.hypot(intervals[:, 0], np.degrees(intervals[:, 1] / DB_PER_NEPER)))

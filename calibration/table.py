@@ -1,26 +1,40 @@
 """Importing a plain table of phases and gains, as a lab would have typed or exported it."""
 
+import cmath
 import math
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from pydantic import ValidationError
 
+from calibration.importing.cells import as_complex, read_cells
+from calibration.importing.columns import UNITS, Column, element_number, split_cell, understand
+from calibration.importing.headings import says_corrections, unit_of
+from calibration.importing.layout import Layout, find_layout
 from calibration.record import Calibration, Element
 from hil.errors import InputError
-from hil.files.delimited import Row, read_rows
-from hil.files.units import DECIBELS, DEGREES, quantity
+from hil.files.delimited import Row
+from hil.files.units import SECONDS
 
-Columns = dict[str, tuple[int, str]]  # what each holds -> its position and heading
+Columns = dict[str, tuple[int, str]]  # released, and no longer used here
 
-_HEADINGS = {
-    "ignored": r"(ci|std|sigma|uncertainty)\b",
-    "phase_deg": r"phase|phi\b|φ|angle",
-    "gain_db": r"gain|amp|mag|level",
-    "delay_samples": r"delay",
-    "index": r"elem|ant|chan|ch\b|port|index|idx|tx|no\b|nr\b|#",
+_DEGREES = {"deg": 1, "rad": math.degrees(1), "mrad": math.degrees(1e-3), "turns": 360}
+_KEYS = {"phase": "phase_deg", "delay": "delay_samples"}
+_MEANINGS = {
+    "element": "the element's number",
+    "real": "the real part",
+    "imag": "the imaginary part",
+    "complex": "a complex gain",
+    "skip": "not used",
 }
-_ADD_A_HEADER = "give it a header such as element,phase_deg,gain_db"
+
+
+@dataclass(frozen=True)
+class Imported:
+    calibration: Calibration
+    account: list[str]  # how each part of the file was understood, a line each
 
 
 def import_table(path: Path, *, corrections: bool = False) -> Calibration:
@@ -28,10 +42,35 @@ def import_table(path: Path, *, corrections: bool = False) -> Calibration:
 
     The values are measured errors, or with `corrections` the weights that undo them.
     """
-    rows, columns = _read(path)
-    if "index" in columns:
-        rows = _in_order(rows, columns.pop("index")[0])
-    values = [{name: _value(row, name, *where) for name, where in columns.items()} for row in rows]
+    return read_table(path, corrections=corrections).calibration
+
+
+def read_table(
+    path: Path,
+    *,
+    corrections: bool | None = None,
+    columns: Sequence[str] | None = None,
+    sheet: str | None = None,
+    sample_rate_hz: float | None = None,
+) -> Imported:
+    """`import_table`, with what settles an ambiguous file and an account of how it was read.
+
+    `columns` are headings to use instead of the file's, and `sheet` is a worksheet or a variable.
+    Delays in seconds need the transmitter's `sample_rate_hz`. With `corrections` left open, the
+    values are errors, unless the file calls them corrections; that is refused.
+    """
+    cells, unused = read_cells(path, sheet)
+    layout = find_layout(path, cells, None if columns is None else len(columns))
+    found = understand(layout, columns)
+    if corrections is None and says_corrections(
+        " ".join([*(layout.headings or []), layout.remarks])
+    ):
+        raise InputError(
+            f"{layout.place}: the file speaks of corrections; add --corrections if it holds the "
+            "weights to apply, or --errors if it holds what was measured"
+        )
+    rows = _in_order(layout, found)
+    values = [_values(row, found, sample_rate_hz) for row in rows]
     sign, elements = -1 if corrections else 1, []
     for row, own in zip(rows, values, strict=True):
         error = {name: sign * (value - values[0][name]) for name, value in own.items()}
@@ -41,99 +80,93 @@ def import_table(path: Path, *, corrections: bool = False) -> Calibration:
             elements.append(Element.model_validate(tidy))
         except ValidationError:
             raise InputError(f"{row.place}: the gain is over 40 dB from element 0's") from None
-    return Calibration(method="imported", elements=tuple(elements))
-
-
-def _read(path: Path) -> tuple[list[Row], Columns]:
-    """The rows of numbers, below any title, and what their columns hold."""
-    rows = read_rows(path)
-    starts = (
-        n for n, row in enumerate(rows) if row.has_numbers and not _is_title(row, rows[n + 1 :])
+    in_seconds = any(column.unit in SECONDS for column in found)
+    calibration = Calibration(
+        method="imported",
+        sample_rate_hz=sample_rate_hz if in_seconds else None,
+        elements=tuple(elements),
     )
-    if (start := next(starts, None)) is None:
-        raise InputError(f"{path}: holds no rows of numbers")
-    body = [row for row in rows[start:] if not row.is_comment]
-    above = [row for row in rows[:start] if len(row.cells) >= min(2, len(body[0].cells))]
-    header = next((row for row in reversed(above) if "phase_deg" in _named_columns(row)), None)
-    like_a_header = above and len(above[-1].cells) == len(body[0].cells) > 1
-    if header is None and like_a_header and not above[-1].is_comment:
-        raise InputError(f"{above[-1].place}: no column is named phase; {_ADD_A_HEADER}")
-    columns = _named_columns(header) if header else _unnamed_columns(body)
-    width, needed = len((header or body[0]).cells), 1 + max(index for index, _ in columns.values())
-    for row in body:
-        if not needed <= len(row.cells) <= width:
-            cause = f"has {len(row.cells)} values where {width} are expected"
-            if len(row.cells) > width:
-                cause += "; with decimal commas, part the columns by semicolons"
-            raise InputError(f"{row.place}: {cause}")
-    return body, columns
+    sense = (
+        "weights to apply" if corrections else "measured errors; --corrections would negate them"
+    )
+    account = [*(_account(layout, column) for column in found), *unused, f"the values are {sense}"]
+    return Imported(calibration, account)
 
 
-def _is_title(row: Row, below: list[Row]) -> bool:
-    """A title may hold a date or a frequency, but then a header follows it."""
-    return any(not r.has_numbers and not r.is_comment and len(_named_columns(r)) > 1 for r in below)
+def _account(layout: Layout, column: Column) -> str:
+    name = f"{'row' if layout.turned else 'column'} {column.index + 1}"
+    heading = layout.headings[column.index] if layout.headings else ""
+    meaning = _MEANINGS.get(column.role) or f"{column.role} ({column.unit})"
+    named = f"{name} {heading!r}" if heading else name
+    return f"{named}: {meaning}, {column.reason}" if column.reason else f"{named}: {meaning}"
 
 
-def _named_columns(row: Row) -> Columns:
-    found: Columns = {}
-    for index, cell in enumerate(row.cells):
-        heading = cell.lower().replace("_", " ")
-        names = [
-            name for name, words in _HEADINGS.items() if re.search(rf"(?<![a-z])({words})", heading)
-        ]
-        if not names or names[0] == "ignored" or len(heading.split()) > 3:
-            continue
-        if names[0] in found and names[0] != "index" and not row.is_comment:
-            raise InputError(f"{row.place}: the column {cell!r} repeats an earlier one; keep one")
-        found.setdefault(names[0], (index, heading))
-    return found
-
-
-def _unnamed_columns(rows: list[Row]) -> Columns:
-    """With no header: [number,] phase [, gain [, delay]]."""
-    width, place = len(rows[0].cells), rows[0].place
-    firsts = {re.sub(r"^[A-Za-z_ ]+", "", row.cells[0]) for row in rows}
-    counts = [set(map(str, range(first, first + len(rows)))) for first in (0, 1)]
-    names = ["phase_deg", "gain_db", "delay_samples"]
-    if width > 1 and firsts in counts:
-        names.insert(0, "index")
-    if len(rows) < 2 or width > len(names):
-        raise InputError(f"{place}: expected a row for each element; {_ADD_A_HEADER}")
-    whole = all(re.fullmatch(r"[-+−]?\d+(,\d+)?", row.text) for row in rows)
-    if whole and "index" not in names and any("," in row.text for row in rows):
-        raise InputError(f"{place}: the comma may be decimal or part two columns; {_ADD_A_HEADER}")
-    return {name: (index, "") for index, name in enumerate(names[:width])}
-
-
-def _in_order(rows: list[Row], column: int) -> list[Row]:
+def _in_order(layout: Layout, columns: list[Column]) -> list[Row]:
+    index = next((column.index for column in columns if column.role == "element"), None)
+    if index is None:
+        return layout.rows
     numbered: dict[int, Row] = {}
-    for row in rows:
-        digits = re.fullmatch(r"[^\d-]*(\d{1,6})(?:[.,]0*)?", row.cells[column])
-        if digits is None or int(digits[1]) in numbered:
-            raise InputError(f"{row.place}: {row.cells[column]!r} is not a new element number")
-        numbered[int(digits[1])] = row
+    for row, cell in zip(layout.rows, layout.column(index), strict=True):
+        number = element_number(cell)
+        if number is None or number in numbered:
+            raise InputError(f"{row.place}: {cell!r} is not a new element number")
+        numbered[number] = row
     first = min(1, *numbered)
-    for number in range(first, first + len(rows)):
+    for number in range(first, first + len(numbered)):
         if number not in numbered:
-            raise InputError(f"{rows[-1].place}: element {number} is missing")
+            raise InputError(f"{layout.rows[-1].place}: element {number} is missing")
     return [numbered[number] for number in sorted(numbered)]
 
 
-def _value(row: Row, name: str, column: int, heading: str) -> float:
-    text = re.sub(r"^([^.,]*\d),(\d[^.,]*)$", r"\1.\2", row.cells[column])
-    try:
-        if name == "phase_deg":
-            return quantity(text, {**DEGREES, "": DEGREES["rad"] if "rad" in heading else 1})
-        if name == "delay_samples":
-            if re.search(r"\b[npuµm]?s\b", heading):
-                raise ValueError("give delays in samples, not in seconds")
-            return quantity(text, {"samples": 1})
-        if "db" in (heading + text).lower() or not re.search(r"lin|amp|mag", heading):
-            return quantity(text, DECIBELS)
-        if "lin" not in heading:
-            raise ValueError(f"say in the header whether {heading!r} is in dB or linear")
-        if (linear := quantity(text, {})) <= 0:
+def _values(row: Row, columns: list[Column], sample_rate_hz: float | None) -> dict[str, float]:
+    """By the names of `Element`'s fields."""
+    values, parts = {}, []
+    for column in columns:
+        cell = row.cells[column.index] if column.index < len(row.cells) else ""
+        name = _KEYS.get(column.role, "gain_db") if column.unit else column.role
+        try:
+            if column.unit:
+                values[name] = _converted(cell, column, sample_rate_hz)
+            elif column.role in ("real", "imag", "complex"):
+                parts.append(_complex(cell) * (1j if column.role == "imag" else 1))
+        except ValueError as error:
+            raise InputError(f"{row.place}: {name}: {error}") from None
+    if parts:
+        if not (gain := sum(parts)):
+            raise InputError(f"{row.place}: the gain is zero, which no calibration can undo")
+        logarithm = cmath.log(gain)
+        values["phase_deg"] = math.degrees(logarithm.imag)
+        values["gain_db"] = 20 * logarithm.real / math.log(10)
+    return values
+
+
+def _complex(cell: str) -> complex:
+    if (value := as_complex(cell)) is not None:
+        return value
+    number, unit = split_cell(cell)
+    if unit:
+        raise ValueError(f"{cell!r} is not a number such as 0.7-0.6j")
+    return number
+
+
+def _converted(cell: str, column: Column, sample_rate_hz: float | None) -> float:
+    """In degrees, dB or samples. A unit in the cell overrules the column's."""
+    (number, written), units = split_cell(cell), UNITS[column.role]
+    unit = unit_of(written, units) if written else column.unit
+    if unit is None or not re.fullmatch(units[unit], written.lower() or unit.lower()):
+        raise ValueError(f"unknown unit {written[:20]!r}: use {', '.join(units)}")
+    if column.role == "phase":
+        return number * _DEGREES[unit]
+    if column.role == "delay":
+        if unit == "samples":
+            return number
+        if sample_rate_hz is None:
+            raise ValueError("give delays in samples, since the sample rate is not known")
+        return number * SECONDS[unit] * sample_rate_hz
+    if unit == "linear":
+        if number <= 0:
             raise ValueError("a linear gain must be above zero")
-        return 20 * math.log10(linear)
-    except ValueError as error:
-        raise InputError(f"{row.place}: {name}: {error}") from None
+        number = (10 if column.role == "power" or "w" in written.lower() else 20) * math.log10(
+            number
+        )
+    return -number if column.role == "loss" else number

@@ -86,7 +86,8 @@ def _npz(file: IO[bytes], max_bytes: int) -> dict[str, Array]:
     return arrays
 
 
-def _mat(file: IO[bytes], max_bytes: int) -> dict[str, Array]:
+def _mat(file: Any, max_bytes: int) -> dict[str, Array]:
+    """`file` is open to read bytes, which SciPy takes though its type stubs do not say so."""
     import scipy.io
 
     try:

@@ -57,6 +57,7 @@ class Precoder:
     min_batch: ClassVar[int] = 1  # frames that `precode` likes to get at once
     cancels_echoes: ClassVar[bool] = False  # a user's own, so that its pilots must lose them too
     uses_snr: ClassVar[bool] = False  # whether the output depends on `problem.snr`
+    uses_angles: ClassVar[bool] = False  # whether it needs a calibrated array even with sounded CSI
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         """Any subclass may read the SNR, so each must say for itself that it does not."""

@@ -27,8 +27,10 @@ def _draw(axes: Axes, carrier_hz: float, sweep: BeamSweep) -> None:
     axes.plot(angles, sweep.theory_db, label="theory", color="black", linewidth=0.8)
     axes.plot(angles, sweep.before_db, label="before calibration", **look(1, marker=""))
     axes.plot(angles, sweep.after_db, label="after", **look(0, linestyle="none", markersize=3))
+    found = sweep.verification
+    seen = "which the fit has seen" if found.unseen_error_deg is None else "left out of the fit"
     axes.set(
-        title=f"{format_hertz(carrier_hz)}: {sweep.verification.summary}",
+        title=f"{format_hertz(carrier_hz)}, at {found.receiver}, {seen}:\n{found.summary}",
         xlabel="Steering angle (°)",
         ylabel="Power at the probe (dB over one element)",
         xlim=(-90, 90),

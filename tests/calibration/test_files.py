@@ -1,9 +1,10 @@
 import contextlib
 
 import pytest
+import yaml
 from hypothesis import given
 from hypothesis import strategies as st
-from support import cli
+from support import ROOT, cli
 
 from calibration.record import (
     Calibration,
@@ -110,7 +111,7 @@ def test_a_typed_file_reads_and_a_later_one_is_refused(write):
     text = "format_version: 1\r\nelements:\r\n- {}\r\n- {phase_deg: −25.5°, gain_db: 25e-2 dB}\r\n"
     assert pairs(load_calibrations(write("cal.yaml", text.encode("utf-16")))[0]) == EXPECTED[:2]
     with pytest.raises(InputError, match=r"cal.yaml:1: format_version: is from a later release"):
-        load_calibrations(write("cal.yaml", "format_version: 2\nnew_key: 1\n"))
+        load_calibrations(write("cal.yaml", "format_version: 3\nnew_key: 1\n"))
 
 
 @pytest.mark.parametrize(
@@ -145,3 +146,11 @@ def test_disagreement_is_in_degrees():
         for a, b in ((9, -172), (0, 176))
     )
     assert disagreement_deg(used, fresh, load_lab("pluto")) == pytest.approx(3)
+
+
+def test_a_format_1_file_opens_whole_and_keeps_its_identifier():
+    [path] = ROOT.glob("tests/data/format-1/calibrations/*.yaml")
+    [calibration], written = load_calibrations(path), yaml.safe_load(path.read_text())
+    assert calibration.identifier == path.stem
+    del written["format_version"]
+    assert calibration.model_dump(mode="json", exclude_none=True, include=set(written)) == written
