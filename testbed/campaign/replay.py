@@ -3,38 +3,58 @@
 import hashlib
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from hil.errors import InputError
-from testbed.campaign.captures import Key, baseband_of, find_captures
+from hil.files.atomic import write_atomically
+from testbed.campaign.captures import Source, Sources, baseband_of, find_sources
 from testbed.campaign.ideal import decode_ideal
 from testbed.campaign.store.folder import RunFolder, reading, writing
+from testbed.campaign.store.iq_files import Stated, Track, read_tracks
 from testbed.campaign.store.manifest import now, software
-from testbed.campaign.store.recordings import load_samples
-from testbed.campaign.store.records import DrawOutput, DrawResult, Event, IdealOrder, Order
-from testbed.campaign.store.summary import Summary, summarise
-from testbed.campaign.store.tables import write_tables
-from testbed.nodes.decode import decode
+from testbed.campaign.store.recordings import Samples
+from testbed.campaign.store.records import (
+    FORMAT_VERSION,
+    DrawOutput,
+    Event,
+    IdealOrder,
+    Order,
+    UserResult,
+)
+from testbed.campaign.store.summary import Row, Summary, summarise
+from testbed.campaign.store.tables import as_csv, write_tables
+from testbed.nodes.decode import decode, decode_locked
 from testbed.nodes.messages import Outcome
 
+NOTE = "replay: "  # starts each of a replay's own notes
 
-def replay(source: Path, out: Path, captures: Sequence[Path] = ()) -> Summary:
+_OPEN_FILES = 8  # enough for every user's to stay open from one draw to the next
+
+Reader = Callable[[Path], list[Track]]
+
+
+def replay(
+    source: Path, out: Path, captures: Sequence[Path] = (), stated: Stated | None = None
+) -> Summary:
     """A new run folder with every recorded draw decoded afresh.
 
     Files in `captures`, and any in recordings/ that the run did not name, are matched to their
-    bursts by the number that they carry, and take the place of the run's own.
+    bursts by the number that they carry, and take the place of the run's own. `stated` fills in
+    what such files do not say of themselves.
     """
     with reading(source) as original:
         if not any(original.journal.recorded()):
             raise InputError(f"{source}: has no recordings; run the campaign with `record: all`")
-        files = find_captures(original, captures)
-        identity = hashlib.sha256(repr((original.manifest.run_id, _stamps(files))).encode())
+        sources = find_sources(original, captures, stated)
+        identity = original.manifest.run_id, _stamps(sources), stated or Stated()
         wanted = replace(
             original.manifest,
-            fingerprint=identity.hexdigest(),
+            format_version=FORMAT_VERSION,
+            fingerprint=hashlib.sha256(repr(identity).encode()).hexdigest(),
             run_id=os.urandom(8).hex(),
             started=now(),
             software=software(),
@@ -42,7 +62,9 @@ def replay(source: Path, out: Path, captures: Sequence[Path] = ()) -> Summary:
             replay_of=original.manifest.run_id,
         )
         with writing(out, wanted) as folder:
-            _decode_all(original, folder, files)
+            read = lru_cache(_OPEN_FILES)(partial(read_tracks, stated=stated))
+            _decode_all(original, folder, sources, read)
+            write_atomically(out / "sources.csv", as_csv(_listing(sources)))
             for calibration in original.calibrations():
                 folder.keep_calibration(calibration)
             folder.manifest.status = original.manifest.status
@@ -52,44 +74,81 @@ def replay(source: Path, out: Path, captures: Sequence[Path] = ()) -> Summary:
     return summary
 
 
-def _decode_all(original: RunFolder, folder: RunFolder, files: dict[Key, Path]) -> None:
+def _decode_all(original: RunFolder, folder: RunFolder, sources: Sources, read: Reader) -> None:
     done, snapshots = folder.journal.counts(), original.journal.snapshots()
     tally = Counter[str]()
     for point in range(len(original.manifest.points)):
         first_draw, _ = done.get(point, (0, 0))
-        for draw, result in original.journal.results(point, first_draw):
+        for draw, result in original.journal.results(point):
             orders = original.journal.orders(point, draw)
-            outcomes = [_decode(files[point, draw, order.content.user], order) for order in orders]
-            snapshot = snapshots.get(point) if draw == 0 else None
-            if outcomes:
-                result = _rescored(result, outcomes)
-                symbols = [outcome.symbols for outcome in outcomes]
-                snapshot = snapshot and replace(snapshot, symbols=symbols)
-            folder.journal.add([DrawOutput(point, draw, result, snapshot=snapshot)])
             tally["decoded again" if orders else "had no recording, and were copied"] += 1
-    if tally:
-        for event in original.journal.events():
-            folder.journal.log(event)
-        counts = "; ".join(f"{count} draws {what}" for what, count in tally.items())
-        folder.journal.log(Event(now(), "note", f"replay: {counts}"))
+            if draw < first_draw:
+                continue
+            snapshot = snapshots.get(point) if draw == 0 else None
+            if orders:
+                decoded = [
+                    _decode(sources.by_burst[point, draw, order.content.user], read, order, user)
+                    for order, user in zip(orders, result.users, strict=True)
+                ]
+                result = replace(result, users=[user for user, _ in decoded])
+                snapshot = snapshot and replace(snapshot, symbols=[own for _, own in decoded])
+            folder.journal.add([DrawOutput(point, draw, result, snapshot=snapshot)])
+    counts = "; ".join(f"{count} draws {what}" for what, count in tally.items())
+    events = [
+        *original.journal.events(),
+        *(Event(now(), "warning", text) for text in sources.warnings),
+        *(Event(now(), "note", NOTE + text) for text in (*sources.notes, counts)),
+    ]
+    for event in events[len(folder.journal.events()) :]:
+        folder.journal.log(event)
 
 
-def _rescored(result: DrawResult, outcomes: list[Outcome]) -> DrawResult:
-    pairs = zip(result.users, outcomes, strict=True)
-    users = [replace(user, status=new.status, tally=new.tally) for user, new in pairs]
-    return replace(result, users=users)
+def _decode(
+    source: Source, read: Reader, order: Order, before: UserResult
+) -> tuple[UserResult, list[float]]:
+    """The user's new result, and a few of its symbols."""
+    tracks = read(source.path)
+    if source.sighting is None and len(tracks) > 1:
+        raise InputError(
+            f"{source.path}: holds several channels or tunings; move it out of the run folder, and "
+            "give it with --capture"
+        )
+    track, span = tracks[source.index], source.sighting.span if source.sighting else slice(None)
+    outcome = _outcome(source, track, order)
+    clipped = before.clipped if source.is_own else track.is_clipped(span)
+    after = replace(before, status=outcome.status, tally=outcome.tally, clipped=clipped)
+    return after, outcome.symbols
 
 
-def _decode(path: Path, order: Order) -> Outcome:
-    samples = load_samples(path)
+def _outcome(source: Source, track: Track, order: Order) -> Outcome:
     if isinstance(order, IdealOrder):
         frames, size = order.content.frames, order.content.frames * order.content.grid.cells
-        if samples.values.size != size:
-            raise InputError(f"{path}: has {samples.values.size} samples, not {size}")
-        return decode_ideal(samples.values.reshape(frames, -1), order, show=True)
-    return decode(baseband_of(path, samples, order.air), order)
+        if len(track) != size:
+            raise InputError(f"{track.name}: has {len(track)} samples, not {size}")
+        return decode_ideal(track.samples().reshape(frames, -1), order, show=True)
+    if sighting := source.sighting:
+        return decode_locked(sighting.baseband(track, order.air), order, sighting.lock)
+    samples = Samples(track.samples(), track.sample_rate_hz, track.frequency_hz)
+    return decode(baseband_of(source.path, samples, order.air), order)
 
 
-def _stamps(files: dict[Key, Path]) -> list[tuple[Key, str, int]]:
+def _listing(sources: Sources) -> list[Row]:
+    return [
+        {
+            "point": point,
+            "draw": draw,
+            "user": user,
+            "origin": "run" if source.is_own else "capture",
+            "file": str(source.path),
+            "part": source.part,
+        }
+        for (point, draw, user), source in sorted(sources.by_burst.items())
+    ]
+
+
+def _stamps(sources: Sources) -> list[object]:
     """Enough to tell whether a half-done replay was of these same files."""
-    return [(key, path.name, path.stat().st_mtime_ns) for key, path in sorted(files.items())]
+    return [
+        (key, source.path.name, source.part, source.path.stat().st_mtime_ns)
+        for key, source in sorted(sources.by_burst.items())
+    ]

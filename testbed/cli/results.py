@@ -10,15 +10,19 @@ from testbed.cli.console import Status, reporting_failures, say, say_table
 from testbed.cli.options import Report, examples
 
 if TYPE_CHECKING:
+    from hil.files.units import Units
     from testbed.campaign.store.summary import Summary
 
 app = typer.Typer()
+
+_LISTED_FILES = 20
 
 
 @app.command(
     epilog=examples(
         "replay runs/night --out runs/again",
         "replay runs/night --out runs/usrp --capture usrp.sigmf",
+        "replay runs/night --out runs/gr --capture rx.cfile --sample-rate 2e6 --frequency 2.4GHz",
     )
 )
 def replay(
@@ -26,17 +30,55 @@ def replay(
     out: Annotated[Path, typer.Option(metavar="DIR2", help="The new run folder.")],
     captures: Annotated[
         list[Path] | None,
-        typer.Option("--capture", help="A SigMF capture from another tool, or a folder of them."),
+        typer.Option(
+            "--capture", help="Another tool's capture, SigMF or raw, or a folder of them."
+        ),
     ] = None,
     report: Report = True,
+    sample_rate: Annotated[
+        str | None, typer.Option(metavar="RATE", help="Of captures that do not state theirs.")
+    ] = None,
+    frequency: Annotated[
+        str | None, typer.Option(metavar="HZ", help="The centre of captures that state none.")
+    ] = None,
+    datatype: Annotated[
+        str | None,
+        typer.Option(metavar="TYPE", help="Of raw captures: cf32_le, ci16_le, ci8, cu8 and so on."),
+    ] = None,
 ) -> None:
     """Decode a run's recordings again, with no radios."""
     with reporting_failures():
-        from testbed.campaign.replay import replay
+        from hil.files.units import HERTZ, SAMPLE_RATE
+        from testbed.campaign.replay import NOTE, replay
+        from testbed.campaign.store.iq_files import Stated
 
-        summary = replay(folder, out, captures or [])
-        say(summary.events[-1].text, aside=True)
+        stated = Stated(
+            _hertz("--sample-rate", sample_rate, SAMPLE_RATE),
+            _hertz("--frequency", frequency, HERTZ),
+            datatype,
+        )
+        if stated != Stated() and not captures:
+            raise InputError("--sample-rate, --frequency and --datatype describe a --capture")
+        summary = replay(folder, out, captures or [], stated)
+        *files, counts = (event.text for event in summary.events if event.text.startswith(NOTE))
+        for line in [*files[:_LISTED_FILES], counts]:
+            say(line, aside=True)
+        if files:
+            say(f"The file behind each draw: {out / 'sources.csv'}", aside=True)
         conclude(summary, report)
+
+
+def _hertz(option: str, text: str | None, units: "Units") -> float | None:
+    from hil.files.units import quantity
+
+    if text is None:
+        return None
+    try:
+        if not 0 < (hertz := quantity(text, units)) <= 1e12:
+            raise ValueError("must be above zero, and at most 1000 GHz")
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
+    return hertz
 
 
 @app.command(
@@ -79,7 +121,7 @@ def conclude(summary: "Summary", report: bool) -> None:
     """Print the results, write the report if asked, and exit with 1 if a limit failed."""
     from testbed.report.formatting import table
 
-    say(f"{summary.manifest.name}: {summary.provenance}")
+    say(f"{summary.manifest.name}: {summary.heading}")
     say_table(*table(summary, wide=False))
     for warning in summary.warnings:
         say(f"warning: {warning}")

@@ -1,24 +1,17 @@
-"""SigMF files: writing a run's own, and reading those that any tool saved."""
+"""A run's own recordings, in SigMF."""
 
 import hashlib
-import json
-import re
-import tarfile
-import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from hil.errors import InputError
 from hil.files.atomic import write_atomically
 from hil.numeric import Complex
+from testbed.campaign.store.iq_files import SIGMF_SUFFIXES, read_tracks
 from testbed.campaign.store.records import FORMAT_VERSION, DrawOutput, Recording
 
-SUFFIXES = ".sigmf-meta", ".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip"
-
-_MAX_BYTES = 1 << 30
-_UNREADABLE = OSError, ValueError, LookupError, TypeError, tarfile.TarError, zipfile.BadZipFile
+SUFFIXES = SIGMF_SUFFIXES
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,34 +66,6 @@ def _save(base: Path, recording: Recording, description: str) -> None:
 
 
 def load_samples(path: Path) -> Samples:
-    """A .sigmf-meta file with its data beside it, or an archive."""
-    from sigmf import sigmffile
-    from sigmf.error import SigMFError
-
-    try:
-        if path.stat().st_size > _MAX_BYTES:
-            raise ValueError(f"it is over {_MAX_BYTES >> 30} GiB")
-        if path.suffix == ".sigmf-meta":
-            metadata = json.loads(path.read_bytes())  # from bytes, which allows a byte-order mark
-            data = sigmffile.get_dataset_filename_from_metadata(path, metadata)
-            if data is None:
-                raise ValueError("its .sigmf-data file is missing")
-            file = sigmffile.SigMFFile(metadata, data)
-        else:
-            file = sigmffile.fromfile(str(path))
-        datatype = str(file.get_global_field("core:datatype"))
-        if not re.match(r"c[fiu]\d", datatype):
-            raise ValueError(f"its samples are {datatype}, not complex")
-        if file.get_global_field("otfs:format_version", 0) > FORMAT_VERSION:
-            raise ValueError("it is from a later release; upgrade otfs-testbed")
-        values = np.asarray(file.read_samples(), dtype=np.complex64)
-        if not np.isfinite(values).all():
-            raise ValueError("some samples are not finite")
-        captures = file.get_captures()
-        return Samples(
-            np.ascontiguousarray(values[:, 0] if values.ndim > 1 else values),
-            file.get_global_field("core:sample_rate"),
-            captures[0].get("core:frequency") if captures else None,
-        )
-    except (SigMFError, *_UNREADABLE) as error:
-        raise InputError(f"{path}: cannot be read as SigMF: {error}") from None
+    """The first of `read_tracks`, which is all that a receiver's recording holds."""
+    track = read_tracks(path)[0]
+    return Samples(track.samples(), track.sample_rate_hz, track.frequency_hz)

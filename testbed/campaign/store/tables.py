@@ -17,8 +17,8 @@ from testbed.campaign.store.summary import Row, Summary
 
 
 def write_tables(folder: Path, summary: Summary) -> None:
-    write_atomically(folder / "results.csv", _csv(summary.rows))
-    write_atomically(folder / "results-by-user.csv", _csv(summary.user_rows))
+    write_atomically(folder / "results.csv", as_csv(summary.rows))
+    write_atomically(folder / "results-by-user.csv", as_csv(summary.user_rows))
     structs = {"results": _struct(summary.rows), "by_user": _struct(summary.user_rows)}
     with replacing(folder / "results.mat") as draft:
         scipy.io.savemat(
@@ -39,7 +39,7 @@ def _cell(value: Value) -> Value:
     return value
 
 
-def _csv(rows: list[Row]) -> str:
+def as_csv(rows: list[Row]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_cell, rows[0]))
