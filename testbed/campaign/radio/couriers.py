@@ -12,11 +12,12 @@ from calibration.record import Calibration
 from hil.array import Packed
 from hil.emulator.scene import Ray, Scene
 from hil.link.wire import Envelope, Message
-from hil.numeric import Complex, Real, complex_noise, mean_power, to_db
+from hil.numeric import Complex, Real, mean_power, to_db
 from hil.stream import Stream, UnderflowError
 from testbed.campaign.point import Point
 from testbed.campaign.schema import Campaign
 from testbed.campaign.transmission import Transmission
+from testbed.channels.injection import injected_signal
 from testbed.coding.encoder import Encoder
 from testbed.nodes.controller import GAIN_ATTEMPTS, Controller, gains_are_settled
 from testbed.nodes.messages import BurstOrder
@@ -206,11 +207,11 @@ class CableCourier(Courier):
     def samples(self, burst: Burst, numbers: list[int], start: int, power: float) -> list[Complex]:
         point, signals = self.point, []
         for user, paths in enumerate(point.channel(self.draw)):
-            heard = paths.later(start).propagate(burst(numbers[user])[None])
             # A sounding, at chip 0, and the data after it must not share their noise.
             first, later = generator(point.campaign.seed, Purpose.NOISE, self.draw, user).spawn(2)
-            heard += complex_noise(later if start else first, heard.shape, power / point.snr)
-            signals.append(self._shaped(heard))
+            noise = power / point.snr, later if start else first
+            chips, oversampling = burst(numbers[user]), point.lab.oversampling
+            signals.append(injected_signal(chips, paths.later(start), *noise, oversampling))
         return signals
 
     def deliver(self, make: Maker) -> Receipt:
