@@ -7,13 +7,15 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from hil.numeric import Real
-from testbed.campaign.store.records import CCDF_STEP_DB, Snapshot
-from testbed.report.style import Entry, add_legend, look, new_figure
+from hil.numeric import Real, from_db
+from testbed.campaign.store.records import CCDF_STEP_DB, SeenPath, Snapshot
+from testbed.report import channel_map
+from testbed.report.style import add_legend, look, new_figure
 
 _COLUMNS = 4
 _MOST_USERS = 16
 _BEAM_FLOOR_DB = -40
+_SECTOR_DEG = 10
 
 
 def constellations(snapshot: Snapshot) -> Figure:
@@ -54,29 +56,34 @@ def _scatter(
 
 
 def transmitter(snapshot: Snapshot) -> Figure:
-    figure = new_figure(8.8, 5.2)
-    axes = figure.subplot_mosaic("CCCKKK;BBSSPP")
-    entries = _channel(axes["C"], snapshot)
+    users = len(snapshot.paths)
+    if channel_map.is_dense(snapshot.paths):
+        maps_height = 2.3 * -(-min(users, channel_map.MOST_USERS) // channel_map.COLUMNS)
+        figure = new_figure(8.8, maps_height + 4.8)
+        maps, rest = figure.subfigures(2, height_ratios=(maps_height, 4.8))
+        channel_map.draw_maps(maps, snapshot.paths)
+        axes = rest.subplot_mosaic("BK;SP")
+    else:
+        figure = new_figure(8.8, 5.2)
+        axes = figure.subplot_mosaic("CCCKKK;BBSSPP")
+        _channel(axes["C"], snapshot)
     _known_cells(axes["K"], snapshot)
     _beams(axes["B"], snapshot)
     _spectrum(axes["S"], snapshot)
     _peaks(axes["P"], snapshot)
-    add_legend(figure, entries)
+    add_legend(figure, [(Line2D([], [], **look(user)), f"user {user}") for user in range(users)])
     return figure
 
 
-def _channel(axes: Axes, snapshot: Snapshot) -> list[Entry]:
+def _channel(axes: Axes, snapshot: Snapshot) -> None:
     strongest = max(path.gain_db for paths in snapshot.paths for path in paths)
-    entries: list[Entry] = []
     for user, paths in enumerate(snapshot.paths):
         for path in paths:
             size = max(3, 13 + (path.gain_db - strongest) / 2)
             axes.plot(path.delay, path.doppler, **look(user, markersize=size))
-        entries.append((Line2D([], [], **look(user)), f"user {user}"))
     axes.set(title="Channel (larger is stronger)", xlabel="Delay (bins)", ylabel="Doppler (bins)")
     axes.margins(0.15)
     _whole_ticks(axes)
-    return entries
 
 
 def _known_cells(axes: Axes, snapshot: Snapshot) -> None:
@@ -102,8 +109,7 @@ def _known_cells(axes: Axes, snapshot: Snapshot) -> None:
 def _beams(axes: Axes, snapshot: Snapshot) -> None:
     for user, (pattern, paths) in enumerate(zip(snapshot.beams_db, snapshot.paths, strict=True)):
         axes.plot(np.linspace(-90, 90, len(pattern)), pattern, **look(user, marker=""))
-        levels = [max(path.gain_db - paths[0].gain_db, _BEAM_FLOOR_DB) for path in paths]
-        angles = [path.angle_deg for path in paths]
+        angles, levels = _departures(paths, by_sector=channel_map.is_dense(snapshot.paths))
         axes.plot(angles, levels, **look(user, linestyle="none", markersize=7))
     axes.set(
         title="Power sent, and paths (marks)",
@@ -113,6 +119,18 @@ def _beams(axes: Axes, snapshot: Snapshot) -> None:
         ylim=(_BEAM_FLOOR_DB, 3),
     )
     axes.set_xticks(range(-90, 91, 45))
+
+
+def _departures(paths: list[SeenPath], by_sector: bool) -> tuple[Real, Real]:
+    """The angles and levels of a user's paths, or of their summed power in each sector."""
+    angles = np.array([path.angle_deg for path in paths])
+    powers = np.array([from_db(path.gain_db) for path in paths])
+    if by_sector:
+        angles, sectors = np.unique(
+            _SECTOR_DEG * np.rint(angles / _SECTOR_DEG), return_inverse=True
+        )
+        powers = np.bincount(sectors, powers)
+    return angles, np.maximum(10 * np.log10(powers / powers.max()), _BEAM_FLOOR_DB)
 
 
 def _spectrum(axes: Axes, snapshot: Snapshot) -> None:

@@ -12,6 +12,9 @@ from testbed.campaign.store.summary import Row, Summary
 _SPEAK_FOR_THEMSELVES = "precoder", "modulation", "propagation", "lab"
 _AXIS_NAMES = {
     "channel.paths": "Paths a user, P",
+    "channel.speed": "Speed (km/h)",
+    "csi_age": "Age of the CSI (s)",
+    "csi_error_db": "Error in the CSI (dB)",
     "snr_db": "SNR (dB)",
     "antennas": "Antennas",
     "users": "Users",
