@@ -9,6 +9,7 @@ import numpy as np
 from hil.dsp.pulse import HALF_LENGTH
 from hil.errors import InputError
 from hil.files.document import SettingError
+from hil.files.units import format_hertz
 from hil.numeric import to_db
 from testbed.campaign.point import Point
 from testbed.channels.profiles import ProfileModel
@@ -46,6 +47,14 @@ def file_notes(point: Point) -> Iterator[str]:
         notes.append(
             f"its {table.draw_count} draws repeat to make {campaign.draws}, so the intervals "
             "say nothing of channels beyond these"
+        )
+    if table.bandwidth_hz and not math.isclose(table.bandwidth_hz, point.lab.chip_rate_hz):
+        sounded, used = map(format_hertz, (table.bandwidth_hz, point.lab.chip_rate_hz))
+        wider = point.lab.chip_rate_hz > table.bandwidth_hz
+        notes.append(
+            f"was sounded over {sounded} and is used over {used}"
+            + ", where its paths are only a guess" * wider
+            + f"; set lab.bandwidth_hz to {sounded} to compare with that run"
         )
     if abs(db := to_db(part.mean_powers.mean())) > _UNUSUAL_GAIN_DB:
         notes.append(f"its users have a mean gain of {db:.0f} dB, which adds to `snr_db`")

@@ -24,6 +24,7 @@ class PathTable:
     dopplers_hz: Real
     angles_deg: Real | None = None
     notes: tuple[str, ...] = ()  # what the reader assumed or left out
+    bandwidth_hz: float | None = None  # over which the paths were sounded
 
     @classmethod
     def checked(

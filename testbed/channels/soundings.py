@@ -4,7 +4,7 @@ Each is `soundings/pointP/drawD.npz` in the run folder, with the arrays of any f
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +22,7 @@ FORMAT_VERSION = 1
 _MAX_BYTES = 256 << 20  # of all the soundings that are read
 _NAME = re.compile(r"point(\d+)/draw(\d+)\.npz$")
 _BY_PATH = {"user": 1, "gain": 2, "delay_s": 1, "doppler_hz": 1}  # with each one's axes
-_AXES = {"format_version": 0, "snr_db": 0, "unexplained": 1, **_BY_PATH}
+_AXES = {"format_version": 0, "snr_db": 0, "bandwidth_hz": 0, "unexplained": 1, **_BY_PATH}
 _WORTH_NOTING = 0.03  # of a user's power, unexplained
 
 
@@ -41,17 +41,21 @@ def sounding_path(run: Path, point: int, draw: int) -> Path:
 
 
 def save_sounding(path: Path, kept: KeptSounding) -> None:
-    """Each user's delays start at 0, since a node does not know when its signal left."""
+    """A node does not know when its signal left, so each user's delays start in the first chip.
+
+    They move by whole chips, which leaves the path that the node locked to on the grid.
+    """
     channel, rate_hz = kept.channel, kept.chip_rate_hz
     with replacing(path) as draft, draft.open("wb") as file:
         np.savez(
             file,
             format_version=FORMAT_VERSION,
             snr_db=kept.snr_db,
+            bandwidth_hz=rate_hz,
             unexplained=np.array(kept.unexplained),
             user=np.array([user for user, own in enumerate(channel) for _ in own.delays], int),
             gain=np.array([gains for own in channel for gains in own.gains], complex),
-            delay_s=[d / rate_hz for own in channel for d in own.delays - own.delays.min()],
+            delay_s=[d / rate_hz for own in channel for d in own.delays - own.delays.min() // 1],
             doppler_hz=[k * rate_hz / own.cells for own in channel for k in own.dopplers],
         )
 
@@ -99,6 +103,8 @@ def read_soundings(folder: Path) -> PathTable:
         table = PathTable.checked(draws, users, gains, delays_s, dopplers_hz)
     except ValueError as error:
         raise InputError(f"{folder}: {error}") from None
+    narrowest_hz = min(float(arrays["bandwidth_hz"]) for arrays in heard.values())
+    table = replace(table, bandwidth_hz=narrowest_hz)
     if len(cleanest) < len(every):
         table = table.noting(f"only the soundings at {snr_db:g} dB, the highest SNR, are used")
     if missed := len(cleanest) - len(heard):
