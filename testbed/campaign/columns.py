@@ -42,6 +42,7 @@ METRICS = [
     "csi_age_s",
     "csi_unexplained",
     "csi_drift",
+    "csi_expected_error",
     "sum_rate_dpc",
     "goodput_low",
     "goodput_high",

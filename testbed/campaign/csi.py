@@ -20,7 +20,11 @@ from testbed.phy.sounding import Sounding, heard_power
 
 @dataclass(frozen=True, eq=False)
 class Csi:
-    """A channel as of chip 0, and how far it can be trusted."""
+    """A channel as of chip `origin`, and how far it can be trusted.
+
+    A precoder chooses its beams and taps for the channel at the origin. Sounded paths that stand
+    for a fade mean nothing long before their sounding, so their origin is where the data is due.
+    """
 
     channel: Channel
     error: float = 0.0  # the share of its power that is expected to be wrong when the data goes
@@ -28,11 +32,13 @@ class Csi:
     unexplained: float = 0.0  # these two are as in `CsiQuality`
     drift: float = 0.0
     kept: KeptSounding | None = None
+    origin: int = 0
 
     def quality_at(self, time_s: float) -> CsiQuality | None:
         if self.sounded_s is None:
             return None
-        return CsiQuality(round(time_s - self.sounded_s, 9), self.unexplained, self.drift)
+        age_s = round(time_s - self.sounded_s, 9)
+        return CsiQuality(age_s, self.unexplained, self.drift, self.error)
 
 
 def known_paths(point: Point, draw: int) -> list[list[ChannelPath]]:
@@ -82,13 +88,16 @@ def sounded_csi(
 
     unexplained = [sounding.unexplained for sounding in soundings]
     mid_burst = layout.length + point.csi_age_chips + point.layout.length / 2
+    # In a real room the wait is not known yet.
+    due = layout.length + point.csi_age_chips * point.lab.sets_channel
     return Csi(
-        [paths.later(-start - last) for paths in scaled],
+        [paths.later(due - last) for paths in scaled],
         statistics.fmean([own.expected_error(layout, mid_burst) for own in soundings], powers),
         time_s + layout.length / rate_hz,
         statistics.fmean(unexplained, powers),
         statistics.fmean([sounding.drift for sounding in soundings], powers),
         KeptSounding(scaled, unexplained, rate_hz, point.campaign.snr_db),
+        origin=start + due,
     )
 
 

@@ -109,8 +109,7 @@ class _SharedDraw:
             as_known=not truth,
         )
         if csi:
-            start = point.sounding.length + point.csi_age_chips
-            result = replace(result, csi=csi.quality_at(start / lab.chip_rate_hz))
+            result = replace(result, csi=csi.quality_at(csi.origin / lab.chip_rate_hz))
         symbols = [outcome.symbols for outcome in outcomes]
         return DrawOutput(
             point.index,

@@ -12,6 +12,7 @@ from testbed.campaign.transmission import Transmission, blaming_precoder
 from testbed.channels.imperfect import sound_ideally, tracked_gains
 from testbed.downlink import Downlink
 from testbed.phy.channel import Channel
+from testbed.phy.sounding import heard_power
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ def _sounded(point: Point, draw: int) -> IdealLink | None:
         soundings.append(found)
         truth.append(paths.aligned(found.delay, found.doppler * point.grid.cells))
     csi = sounded_csi(point, draw, soundings)
-    starts = layout.length + point.csi_age_chips + point.layout.frame_starts
+    truth, starts = [paths.later(csi.origin) for paths in truth], point.layout.frame_starts
     with blaming_precoder(point, draw):
         link = Downlink.synchronised(
             point.grid,
@@ -87,4 +88,5 @@ def _sounded(point: Point, draw: int) -> IdealLink | None:
 
 def _design_snr_db(point: Point, channel: Channel, csi_error: float) -> float:
     """Errors in the CSI are not steered, so they reach a user as noise would."""
-    return -to_db(1 / point.snr + csi_error * statistics.fmean(paths.power for paths in channel))
+    gain = statistics.fmean(heard_power(paths, paths.cells) for paths in channel)
+    return -to_db(1 / point.snr + csi_error * gain)

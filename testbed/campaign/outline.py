@@ -36,4 +36,5 @@ class PointRecord(Struct, frozen=True):
     symbol_bits: int = 2
     random_channel: bool = True  # each draw has a channel of its own
     calibration: str = "auto"  # or `off`, or a file
+    csi_error_db: float | None = None
     counted_draws: int | None = None  # where a looser stop rule ends it, if more are stored

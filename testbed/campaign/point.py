@@ -107,6 +107,7 @@ class Point:
             symbol_bits=campaign.frame.qam.bits,
             random_channel=self.random_channel,
             calibration=campaign.calibration,
+            csi_error_db=campaign.csi_error_db,
         )
 
     @property

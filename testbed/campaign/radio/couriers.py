@@ -77,6 +77,7 @@ class Courier:
     meanwhile: Callable[[], None] | None = None  # work to do while the nodes listen
     encoder: Encoder | None = None  # with a code
     pilot_gains: Real | None = field(default=None, init=False)  # of the last burst of data
+    origin: int = field(default=0, init=False)  # the chip as of which the link knows the channel
     _clock: int = field(default=0, init=False)  # the channel's time at the next burst, in chips
 
     def take_numbers(self) -> list[int]:

@@ -10,8 +10,9 @@ from testbed.phy.channel import Channel
 
 
 def learn_channel(courier: Courier) -> Channel | None:
-    """The channel of `acquire_csi` alone."""
-    return csi.channel if (csi := acquire_csi(courier)) else None
+    """The channel of `acquire_csi` alone, as of chip 0."""
+    csi = acquire_csi(courier)
+    return [paths.later(-csi.origin) for paths in csi.channel] if csi else None
 
 
 def acquire_csi(courier: Courier) -> Csi | None:

@@ -136,6 +136,7 @@ class Exchange:
 
 
 def _maker(courier: Courier, csi: Csi) -> Maker:
+    courier.origin = csi.origin
     link = synchronised_link(courier.point, courier.draw, csi.channel, csi.error)
     return partial(data_parcel, courier, link, courier.draw)
 

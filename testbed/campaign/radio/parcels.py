@@ -37,14 +37,17 @@ def synchronised_link(point: Point, draw: int, channel: Channel, csi_error: floa
 def true_channel(courier: Courier, link: Downlink) -> Channel:
     """In a real room, what was sounded has to stand for it."""
     point = courier.point
-    return point.channel(courier.draw) if point.lab.sets_channel else link.channel
+    if not point.lab.sets_channel:
+        return link.channel
+    return [paths.later(courier.origin) for paths in point.channel(courier.draw)]
 
 
 def data_parcel(courier: Courier, link: Downlink, draw: int, start: int) -> Parcel:
-    """For a channel that is as `link` describes it at chip 0."""
+    """For a channel that is as `link` describes it at the courier's origin."""
     point, controller, numbers = courier.point, courier.controller, courier.take_numbers()
     layout, recorded = point.layout, point.campaign.record != "none"
-    starts = start + layout.frame_starts
+    elapsed = start - courier.origin
+    starts = elapsed + layout.frame_starts
     with blaming_precoder(point, draw):
         link = link if point.continuous else link.for_frames(starts)
         sent = Transmission.of(point, draw, link, starts, courier.encoder)
@@ -54,7 +57,7 @@ def data_parcel(courier: Courier, link: Downlink, draw: int, start: int) -> Parc
         courier.pilot_gains = sent.pilot_gains(layout)
     pilot_gains, gains = courier.pilot_gains, []
     if layout.reference:
-        gains = reference_gains(true_channel(courier, link), start + layout.reference_start)
+        gains = reference_gains(true_channel(courier, link), elapsed + layout.reference_start)
     adds_noise = point.lab.snr_method == "added-noise"
 
     def order(user: int) -> messages.BurstOrder:

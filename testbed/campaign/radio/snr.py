@@ -14,6 +14,7 @@ from testbed.campaign.point import Point
 from testbed.nodes.messages import Outcome
 from testbed.phy.burst import reference_chips
 from testbed.phy.channel import Channel
+from testbed.phy.sounding import heard_power
 
 DISTORTION_DB = -40  # of an element's signal, by the radios' own flaws
 
@@ -41,7 +42,7 @@ def effective_snr_db(point: Point, channel: Channel, csi_error: float) -> float:
     Distortion and errors in the CSI are not steered, so they reach a user as noise would, at a
     share of the transmit power times the channel's gain. No null can go below them.
     """
-    gain = statistics.fmean(paths.power for paths in channel)
+    gain = statistics.fmean(heard_power(paths, paths.cells) for paths in channel)
     return -to_db(1 / point.snr + gain * (from_db(DISTORTION_DB) + csi_error))
 
 

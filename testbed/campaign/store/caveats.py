@@ -12,6 +12,7 @@ _SNR_TOLERANCE_DB = 1.0
 _EVM_TOLERANCE_DB = 2.0
 _RADIOS_FLOOR_DB = -25  # an error this small may be the radios' own
 _CSI_FLOOR_DB = -33  # and a misfit of the sounding this small
+_CSI_REACH_DB = 15  # an error in the CSI this far below the EVM cannot be its cause
 _COUNTED = {
     "clipped_bursts": "bursts clipped a receiver; lower its gain, or the transmitter's",
     "lost_bursts": "bursts were lost; rates and ber_with_losses count them, ber and EVM do not",
@@ -94,7 +95,8 @@ def _shortfall(own: Measured) -> Remark | None:
     if evm_db - expected_db > _EVM_TOLERANCE_DB:
         cause = _csi_fault(own, _CSI_FLOOR_DB) or _other_cause(own)
         return f"EVM is well short of what was expected at {{points}}: {cause}", figures
-    if fault := _csi_fault(own, max(_CSI_FLOOR_DB, -own.point.snr_db)):
+    floor_db = max(_CSI_FLOOR_DB, -own.point.snr_db)
+    if own["csi_expected_error"] > from_db(floor_db) and (fault := _csi_fault(own, floor_db)):
         return f"errors in the CSI outweigh the noise at {{points}}: {fault}", figures
     return None
 
@@ -111,6 +113,8 @@ def _csi_fault(own: Measured, floor_db: float) -> str | None:
 
 def _other_cause(own: Measured) -> str:
     point = own.point
+    if point.csi_error_db is not None and point.csi_error_db > own["evm_db"] - _CSI_REACH_DB:
+        return "the CSI has the error that csi_error_db asks for"
     if point.csi == "known" and point.calibration == "off" and point.channel != "injected":
         return "calibration is off, so the beams are spoilt"
     if own["evm_db"] < _RADIOS_FLOOR_DB and point.radios != "ideal":

@@ -43,6 +43,7 @@ class CsiQuality(Struct, frozen=True):
     age_s: float  # from the end of the sounding to the start of the data
     unexplained: float  # left over, beyond the noise, once the paths were fitted
     drift: float  # by which the sounding's repeats differ in ways that no Doppler explains
+    misprediction: float = 0.0  # what the sounder expects to be wrong by the time of the data
 
 
 class DrawResult(Struct, frozen=True):

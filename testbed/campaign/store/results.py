@@ -64,7 +64,7 @@ class Totals:
         for name in ("transmit_power", "papr_db", "rate_optimal", "rate_thp_bound"):
             means[name].add(getattr(result, name))
         means["rate_dpc"].add(math.nan if result.rate_dpc is None else result.rate_dpc)
-        for name in ("age_s", "unexplained", "drift") if result.csi else ():
+        for name in ("age_s", "unexplained", "drift", "misprediction") if result.csi else ():
             means[name].add(getattr(result.csi, name))
         if result.solve:
             self._counts["unsolved_draws"] += result.solve.regularised
@@ -190,6 +190,7 @@ class Totals:
             "csi_age_s": means["age_s"].value,
             "csi_unexplained": means["unexplained"].value,
             "csi_drift": means["drift"].value,
+            "csi_expected_error": means["misprediction"].value,
             "sum_rate_dpc": means["rate_dpc"].value,
             "goodput_low": bounds["goodput_low"],
             "goodput_high": bounds["goodput_high"],

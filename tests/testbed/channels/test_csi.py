@@ -79,3 +79,25 @@ def test_kept_soundings_replay_as_the_same_channels(run, tmp_path):
     [sounded] = run("channel={profile: eva, speed: 0}", "csi=sounded").rows
     [replayed] = run(f"channel.file={tmp_path / 'run'}", "sync=exact", out="again").rows
     assert replayed["evm_db"] == pytest.approx(sounded["evm_db"], abs=0.4)
+
+
+def test_a_replay_over_another_bandwidth_is_pointed_out(run, plan, tmp_path):
+    run("csi=sounded", "draws=1", "channel={paths: 1}", "lab.bandwidth_hz=400 kHz")
+    replay = f"channel={{file: {tmp_path / 'run'}}}"
+    [note] = plan(replay).notes
+    assert "sounded over 400 kHz and is used over 625 kHz, where its paths are only a guess" in note
+    assert plan(replay, "lab.bandwidth_hz=400 kHz").notes == []
+
+
+def test_beams_and_taps_are_for_the_fade_that_the_data_meets(run):
+    settings = "channel={profile: cdl-c, delay_spread: 300 ns}", "csi_age=0", "antennas=8"
+    summary = run(*settings, "csi=sounded", "draws=1", "sweep={precoder: [thp, mrt]}")
+    thp, mrt = summary.rows
+    assert thp["ber"] < 0.01
+    assert mrt["evm_db"] < -5
+    assert mrt["csi_expected_error"] < 0.01 < mrt["csi_drift"]
+    assert not any("CSI" in warning for warning in summary.warnings)
+
+
+def test_a_stated_error_is_named_as_the_cause(run):
+    assert any("csi_error_db asks for" in text for text in run("csi_error_db=-5").warnings)
