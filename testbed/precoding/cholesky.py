@@ -42,7 +42,7 @@ class RingCholesky:
             raise ValueError(
                 "the channel is singular, and too weakly regularised to be factored"
             ) from None
-        self._factors = {np.dtype(complex): (rows, border)}
+        self._factors: dict[np.dtype, tuple[Complex, Complex]] = {rows.dtype: (rows, border)}
 
     def solve(self, targets: Complex) -> Complex:
         """(frames, streams, length) to the same, in the precision of `targets`."""
