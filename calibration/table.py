@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from calibration.importing.cells import as_complex, read_cells
 from calibration.importing.columns import UNITS, Column, element_number, split_cell, understand
-from calibration.importing.headings import says_corrections, unit_of
+from calibration.importing.headings import says_corrections, says_watts, unit_of
 from calibration.importing.layout import Layout, find_layout
 from calibration.record import Calibration, Element
 from hil.errors import InputError
@@ -97,6 +97,7 @@ def _account(layout: Layout, column: Column) -> str:
     name = f"{'row' if layout.turned else 'column'} {column.index + 1}"
     heading = layout.headings[column.index] if layout.headings else ""
     meaning = _MEANINGS.get(column.role) or f"{column.role} ({column.unit})"
+    meaning += ", negated" if column.is_negated else ""
     named = f"{name} {heading!r}" if heading else name
     return f"{named}: {meaning}, {column.reason}" if column.reason else f"{named}: {meaning}"
 
@@ -126,7 +127,8 @@ def _values(row: Row, columns: list[Column], sample_rate_hz: float | None) -> di
         name = _KEYS.get(column.role, "gain_db") if column.unit else column.role
         try:
             if column.unit:
-                values[name] = _converted(cell, column, sample_rate_hz)
+                value = _converted(cell, column, sample_rate_hz)
+                values[name] = -value if column.is_negated else value
             elif column.role in ("real", "imag", "complex"):
                 parts.append(_complex(cell) * (1j if column.role == "imag" else 1))
         except ValueError as error:
@@ -166,7 +168,6 @@ def _converted(cell: str, column: Column, sample_rate_hz: float | None) -> float
     if unit == "linear":
         if number <= 0:
             raise ValueError("a linear gain must be above zero")
-        number = (10 if column.role == "power" or "w" in written.lower() else 20) * math.log10(
-            number
-        )
-    return -number if column.role == "loss" else number
+        is_power = column.role == "power" or says_watts(written or column.heading)
+        return (10 if is_power else 20) * math.log10(number)
+    return number

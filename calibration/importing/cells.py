@@ -9,7 +9,7 @@ from pathlib import Path
 
 from hil.errors import InputError
 from hil.files import arrays
-from hil.files.delimited import Row, read_rows
+from hil.files.delimited import FAILED_CELL, Row, read_rows
 from hil.files.spelling import suggest
 
 _MAX_BYTES = 16 << 20
@@ -32,8 +32,8 @@ def read_cells(path: Path, sheet: str | None = None) -> tuple[list[Row], list[st
 
 
 def is_number(cell: str) -> bool:
-    """With or without a unit."""
-    return bool(_NUMBER.fullmatch(cell)) or as_complex(cell) is not None
+    """With or without a unit. A failed formula stands where a number was meant to."""
+    return bool(_NUMBER.fullmatch(cell) or FAILED_CELL.match(cell)) or as_complex(cell) is not None
 
 
 def as_complex(cell: str) -> complex | None:
@@ -54,7 +54,8 @@ def _tidied(row: Row) -> Row:
     if row.text.startswith(("%", "//", "!")):
         cells = [row.cells[0].lstrip("%/! "), *row.cells[1:]]
         return replace(row, cells=cells if cells[0] else cells[1:] or [""], is_comment=True)
-    if row.is_comment or not re.match(r"[\[( ]*[-+−]?[\d.]", row.text):
+    is_plain = row.is_comment or FAILED_CELL.search(row.text)
+    if is_plain or not re.match(r"[\[( ]*[-+−]?[\d.]", row.text):
         return row
     text = re.sub(r"\s+[#%].*", "", "\0".join(row.cells).replace("\0#", " #").replace("\0%", " %"))
     if re.search(r"\)\s+\(", text):  # NumPy's row of complex numbers
@@ -78,7 +79,8 @@ def _row(place: str, values: list[object]) -> Row:
     cells = ["" if value is None else str(value).strip() for value in values]
     while len(cells) > 1 and not cells[-1]:
         cells.pop()
-    return Row(place, "; ".join(cells), cells, is_comment=bool(re.match(r"# ?\w", cells[0])))
+    is_comment = bool(re.match(r"# ?\w", cells[0])) and not FAILED_CELL.match(cells[0])
+    return Row(place, "; ".join(cells), cells, is_comment)
 
 
 def _workbook(path: Path, wanted: str | None) -> tuple[list[Row], list[str]]:

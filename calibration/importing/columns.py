@@ -14,6 +14,8 @@ from calibration.importing.headings import (
     is_frequency,
     role_of,
     says_amplitude,
+    says_lag,
+    scales_its_unit,
     unit_in_remarks,
     unit_of,
 )
@@ -39,6 +41,8 @@ _IN_REMARKS = {  # the other units are everyday words too
     "ps": "ps",
 }
 _MOST_RADIANS = 2 * math.pi + 0.01
+_MOST_DEGREES = 720
+_LEAST_SAMPLES = 1e-5
 _LIKELY_GAIN_SPREAD_DB = 6
 
 
@@ -49,6 +53,11 @@ class Column:
     role: Role
     unit: str | None = None
     reason: str = ""  # for what the heading does not say
+
+    @property
+    def is_negated(self) -> bool:
+        """A loss is a negative gain, and a lag a negative phase."""
+        return self.role == "loss" or (self.role == "phase" and says_lag(self.heading))
 
 
 def understand(layout: Layout, stated: Sequence[str] | None) -> list[Column]:
@@ -118,6 +127,10 @@ def _headed(layout: Layout, index: int, heading: str) -> Column:
         return Column(index, heading, "complex")
     if is_frequency(heading) and len(set(_numbers(cells))) > 1:
         raise InputError(f"{layout.place}: the rows are for several frequencies; keep one's")
+    if role == "element" and not any(re.search(r"\d", cell) for cell in cells):
+        return Column(
+            index, heading, "skip", reason="since it holds names; the rows keep their order"
+        )
     if role is not None:
         return Column(index, heading, role)
     if (not heading or heading.startswith("Unnamed")) and index == 0 and _counts(cells):
@@ -167,7 +180,7 @@ def _in_order(layout: Layout, values: list[int]) -> bool:
     if len(values) < 2:
         return True
     first, second = (_numbers(layout.column(index)) or [0] for index in values[:2])
-    are_degrees = max(first) - min(first) > _MOST_RADIANS and max(map(abs, first)) <= 720
+    are_degrees = max(first) - min(first) > _MOST_RADIANS and max(map(abs, first)) <= _MOST_DEGREES
     return are_degrees and max(second) - min(second) <= _LIKELY_GAIN_SPREAD_DB
 
 
@@ -211,11 +224,16 @@ def _with_unit(layout: Layout, column: Column) -> Column:
     if (units := UNITS.get(column.role)) is None:
         return column
     cells = layout.column(column.index)
+    if scales_its_unit(column.heading, units):
+        raise InputError(
+            f"{layout.place}: {column.heading!r} is in multiples of a unit; convert it to one of "
+            f"{', '.join(units)}"
+        )
     if unit := unit_of(column.heading, units):
         return replace(column, unit=unit)
     if unit := unit_of(" ".join(re.sub(r"[\d.,]", " ", cell) for cell in cells), units):
         return replace(column, unit=unit)
-    if odd := re.search(r"[(\[]([^)\]]*)[)\]]|[%π]", column.heading):
+    if odd := re.search(r"[(\[]([^)\]]*)[)\]]|%", column.heading):
         raise InputError(
             f"{layout.place}: {column.heading!r}: the unit {odd[0]!r} is not one of "
             f"{', '.join(units)}; convert it, or {SETTLE}"
@@ -224,12 +242,21 @@ def _with_unit(layout: Layout, column: Column) -> Column:
     if unit := unit_in_remarks(layout.remarks, plain):
         return replace(column, unit=unit, reason="as a remark in the file says")
     numbers = _numbers(cells)
+    largest = max(map(abs, numbers), default=0)
     if column.role == "delay":
+        if 0 < largest < _LEAST_SAMPLES:
+            raise InputError(
+                f"{layout.place}: the delays have no unit, and are small enough to be seconds; say "
+                "which in the header, or with delay_s or delay_samples in --columns"
+            )
         return replace(column, unit="samples", reason="for want of a unit")
     if column.role == "phase":
-        if all(abs(x) <= _MOST_RADIANS for x in numbers) and not all(
-            x.is_integer() for x in numbers
-        ):
+        if largest > _MOST_DEGREES:
+            raise InputError(
+                f"{layout.place}: the phases have no unit, and {largest:g} is large for degrees; "
+                "if they are degrees, say so in the header, or with phase_deg in --columns"
+            )
+        if largest <= _MOST_RADIANS and not all(x.is_integer() for x in numbers):
             raise InputError(
                 f"{layout.place}: the phases have no unit, and are small enough to be radians or "
                 "degrees; say which in the header, or with phase_rad or phase_deg in --columns"

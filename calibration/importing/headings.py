@@ -82,6 +82,20 @@ def says_corrections(text: str) -> bool:
     return _says(text, r"corr|corrections?|compensations?|korrektur\w*|phasenkorrektur")
 
 
+def says_watts(text: str) -> bool:
+    return _says(text.lower(), "m?w")
+
+
+def says_lag(heading: str) -> bool:
+    return _says(heading, r"lag|lags|lagging")
+
+
+def scales_its_unit(heading: str, units: dict[str, str]) -> bool:
+    """As in "rad/π" or "(0.1 deg)"."""
+    factor = rf"[(\[]\s*[x×]?\s*\d[\d./e-]*\s*[x×*]?\s*({'|'.join(units.values())})\s*[)\]]"
+    return _says(heading, "pi|π") or bool(re.search(factor, heading.lower()))
+
+
 def says_amplitude(heading: str) -> bool:
     """Such a column is as often linear as in dB."""
     return _says(heading, r"amp\w*|mag\w*|abs|betrag|幅度")

@@ -11,7 +11,9 @@ from hil.files.text import MAX_BYTES, read_text
 _NUMBER = re.compile(r"[-+−–]?([.,]?\d|(nan|inf)$)", re.IGNORECASE)
 # Spaces, unless a unit follows: that stays with the number or heading before it.
 _SPACES = re.compile(r"\s+(?![\s(\[]|(?:deg|degrees|rad|dB|°)(?!\w))")
-_RULE = ' \t,;|"-=:+#'  # a line of only these holds nothing
+_RULE = ' \t,;|"-=:+#`'  # a line of only these holds nothing
+# What a spreadsheet shows where a formula has failed: a bad value, and no comment.
+FAILED_CELL = re.compile(r"#(N/A|NV\b|DIV/0!|NAME\?|[A-Z]+!)")
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,8 @@ def _delimiter(line: str) -> str | None:
 
 
 def _row(place: str, line: str, delimiter: str | None) -> Row:
-    bare = re.sub(r"^#+ +|^#(?=\w)", "", line).strip("|")
+    is_comment = line.startswith("#") and not FAILED_CELL.match(line)
+    bare = (re.sub(r"^#+ +|^#(?=\w)", "", line) if is_comment else line).strip("|")
     if delimiter is None:
         cells = _SPACES.split(bare.strip())
     else:
@@ -53,4 +56,4 @@ def _row(place: str, line: str, delimiter: str | None) -> Row:
     cells = [cell.strip() for cell in cells]
     while len(cells) > 1 and not cells[-1]:
         cells.pop()
-    return Row(place, line, cells, is_comment=line.startswith("#"))
+    return Row(place, line, cells, is_comment)

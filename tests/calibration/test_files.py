@@ -60,6 +60,12 @@ def test_tables_as_labs_write_them(write, content):
         ("phase,delay (ns)\n0,1\n5,2\n", "in samples"),
         ("0,0\n25,5\n-3,75\n", "may be decimal"),
         ("a,b\n0,1.5\n5,2\n", "no column is named phase"),
+        ("phase,gain\n0,0\n25,#DIV/0!\n", "t.csv:3: gain_db: .*#DIV/0!"),
+        ("phase\n#N/A\n25\n50\n", "t.csv:2: phase_deg: .*#N/A"),
+        ("phase (rad/pi)\n0\n0.23\n", "multiples of a unit"),
+        ("phase (0.1 deg)\n0\n415\n", "multiples of a unit"),
+        ("phase\n0\n4150\n", "large for degrees"),
+        ("phase,delay\n0,0\n41,1.2e-9\n", "small enough to be seconds"),
         ("", "no rows"),
     ],
 )

@@ -35,6 +35,7 @@ WITH_GAINS = {
     + rows("{},{},{}", COUNT, PHASES, GAINS),
     "S21": "Port,S21 (dB),S21 phase (deg)\n" + rows("{},{},{}", COUNT + 1, GAINS - 20, PHASES),
     "power": "Phase (deg),Power (mW)\n" + rows("{},{}", PHASES, 2 * LINEAR**2),
+    "a level in watts": "Phase (deg),Level (mW)\n" + rows("{},{}", PHASES, 2 * LINEAR**2),
     "loss": "Phase (deg),Insertion loss (dB)\n" + rows("{},{}", PHASES, 3 - GAINS),
     "a row of units": "Element,Phase,Gain\n,rad,linear\n"
     + rows("{},{},{}", COUNT, RADIANS, LINEAR),
@@ -50,6 +51,7 @@ PHASES_ALONE = {
     "a comment's unit": "# in radians\n" + rows("{}", RADIANS),
     "a sentence": "% phase of each channel in degrees\n" + rows("{}", PHASES),
     "save -ascii": rows("   {:.7e}   {:.7e}", COUNT + 1.0, PHASES),
+    "a lag": "Channel,Phase lag (deg)\n" + rows("{},{}", "ABCD", -PHASES),
     "one row": ",".join(map(str, PHASES)),
     "a Series": ",0\n" + rows("{},{}", COUNT, PHASES),
 }
