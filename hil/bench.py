@@ -24,6 +24,12 @@ def with_uris(lab: Lab, uris: dict[str, str]) -> Lab:
     return lab.model_copy(update={"transmitter": transmitter, "receivers": receivers})
 
 
+def as_real(lab: Lab) -> Lab:
+    """A lab whose emulated radios have URIs, with those radios and their room taken for real."""
+    snr_control = None if lab.snr_control == "channel" else lab.snr_control
+    return lab.model_copy(update={"kind": "real", "snr_control": snr_control})
+
+
 class Bench:
     """The one place that knows whether the radios are emulated."""
 

@@ -14,3 +14,5 @@ receivers:
 calibration:
   probe: rx0
   second_probe: rx1
+emulation:
+  rehearsal: true   # a campaign that the real lab can run takes the path that it would there

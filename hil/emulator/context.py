@@ -63,8 +63,7 @@ class Context:
     def find(self, name: str) -> Device | None:
         return next((d for d in self.devices if name in (d.name, d.identifier, d.label)), None)
 
-    def to_xml(self, *, with_values: bool = False) -> bytes:
-        """As iiod sends it, or with the values as a dump."""
+    def to_xml(self) -> bytes:
         add = ElementTree.SubElement
         root = ElementTree.Element("context", name="local", description="emulated by otfs-testbed")
         for name, value in self.attributes.items():
@@ -83,14 +82,8 @@ class Context:
                     if scope in device.formats:
                         index = str(list(device.formats).index(scope))
                         add(parent, "scan-element", index=index, format=device.formats[scope])
-                for name, value in values.items():
-                    item = add(parent, _GROUPS.get(scope, "attribute"), name=name)
-                    if with_values:
-                        item.set("value", value)
-        if with_values:
-            root.set("description", "saved by otfs-testbed")
-            ElementTree.indent(root)
-            return bytes(ElementTree.tostring(root, encoding="utf-8", xml_declaration=True))
+                for name in values:
+                    add(parent, _GROUPS.get(scope, "attribute"), name=name)
         head = f'<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [{_DTD}]>'
         return (head + ElementTree.tostring(root, encoding="unicode")).encode()
 

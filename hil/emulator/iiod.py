@@ -4,6 +4,7 @@ import errno
 import socket
 import socketserver
 import threading
+import time
 from contextlib import suppress
 
 from hil.emulator.board import EmulatedBoard
@@ -26,6 +27,7 @@ class IiodServer(socketserver.ThreadingTCPServer):
         self.world, self.board = world, board
         self.connections: set[socket.socket] = set()
         self.only_context = threading.Lock()
+        self.unaware_until: dict[socket.socket, float] = {}  # that these clients have gone
         super().__init__(("127.0.0.1", port), _Connection)
 
     @property
@@ -34,7 +36,11 @@ class IiodServer(socketserver.ThreadingTCPServer):
 
     def server_close(self) -> None:
         super().server_close()
+        self.drop_link(0)
+
+    def drop_link(self, held_s: float) -> None:
         for connection in list(self.connections):
+            self.unaware_until[connection] = time.monotonic() + held_s
             with suppress(OSError):
                 connection.shutdown(socket.SHUT_RDWR)
 
@@ -60,6 +66,7 @@ class _Connection(socketserver.StreamRequestHandler):
             pass
         finally:
             self.server.connections.discard(self.connection)
+            time.sleep(max(0, self.server.unaware_until.pop(self.connection, 0) - time.monotonic()))
             self._release()
             if self._has_only_context:
                 self.server.only_context.release()

@@ -7,7 +7,7 @@ from typing import Self
 
 import yaml
 
-from hil.bench import with_uris
+from hil.bench import as_real, with_uris
 from hil.emulator.context import Context
 from hil.emulator.iiod import IiodServer
 from hil.emulator.scene import Scene
@@ -38,6 +38,7 @@ class Emulator:
             raise InputError(f"the lab {lab.name!r} has no radios to emulate")
         self.world = World(lab, contexts)
         self.uris: dict[str, str] = {}
+        self._servers: dict[str, IiodServer] = {}
         self._first_port, self._warm = first_port, warm
 
     def __enter__(self) -> Self:
@@ -54,7 +55,7 @@ class Emulator:
                     ) from None
                 threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
                 stack.callback(server.shutdown)
-                self.uris[name] = server.uri
+                self.uris[name], self._servers[name] = server.uri, server
             air, stop = stack.enter_context(Server()), threading.Event()
             thread = threading.Thread(
                 target=air.serve, args=(Scene, self._set_scene, stop), daemon=True
@@ -76,11 +77,13 @@ class Emulator:
 
     def lab_file(self) -> str:
         """The YAML of a lab that takes these radios, and their room, for real ones."""
-        lab = with_uris(self.world.lab, self.uris)
-        content = lab.model_dump(mode="json", exclude_defaults=True, exclude={"kind", "emulation"})
-        if content.get("snr_control") == "channel":
-            del content["snr_control"]
+        lab = as_real(with_uris(self.world.lab, self.uris))
+        content = lab.model_dump(mode="json", exclude_defaults=True, exclude={"emulation"})
         return yaml.safe_dump(content, sort_keys=False, allow_unicode=True)
+
+    def drop_link(self, radio: str, held_s: float) -> None:
+        """Break every connection to a radio. It goes on holding their buffers for `held_s`."""
+        self._servers[radio].drop_link(held_s)
 
     def _set_scene(self, scene: Scene) -> Envelope:
         self.world.set_scene(scene)

@@ -64,6 +64,8 @@ class Faults(Settings):
 
 class Emulation(Settings):
     seed: Index = 1
+    rehearsal: bool = False
+    """Run each campaign that a real room could run as the real lab would."""
     impairments: bool = True
     """False leaves only noise, the converters and the skew between boards."""
     preset: Annotated[Preset, any_spelling(Preset)] = "typical"

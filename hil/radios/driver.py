@@ -30,7 +30,7 @@ LO_TOLERANCE_HZ = 8
 RATE_TOLERANCE_HZ = 4
 
 _UNDERFLOW, _OVERFLOW = 1, 4
-_BUSY_WAIT_S = 5  # after a dropped link, a board holds the dead client's buffer for seconds
+_BUSY_WAIT_S = 10  # after a dropped link, a board holds the dead client's buffer for seconds
 
 log = logging.getLogger(__name__)
 
@@ -118,6 +118,19 @@ class Radio(ABC):
 
     def push(self, words: Words) -> None:
         self._send(words, cyclic=False)
+
+    def time_link(self, samples: int) -> float:
+        """The samples a second, over all channels, at which a buffer of silence gets across."""
+        ports = len(self.board.buffer_ports(self._ports))
+        silence = np.zeros((samples // ports, ports, 2), dtype=np.int16)
+        self.stop()
+        with self.io.doing("transmit"):
+            self._fill(silence, cyclic=True)
+            began = time.perf_counter()
+            self._tx_buffer.push()
+        seconds = time.perf_counter() - began
+        self.stop()
+        return samples / seconds
 
     def underflowed(self) -> bool:
         return self.io.take_flag(self.board.tx_device, _UNDERFLOW)
@@ -266,16 +279,17 @@ class Radio(ABC):
 
     def _send(self, words: Words, cyclic: bool) -> None:
         with self.io.doing("transmit"):
-            if self._tx_buffer is None:
-                every, ports = self.io.device.tx_channel_names, self.board.buffer_ports(self._ports)
-                names = [every[2 * port + part] for port in ports for part in (0, 1)]
-                device = self.board.tx_device
-                self._tx_buffer = self._new_buffer(
-                    device, names, len(words), KERNEL_BUFFERS, cyclic
-                )
-            # As bytes: the binding takes the length of its argument for the number of bytes.
-            self._tx_buffer.write(words.reshape(-1).view(np.uint8))
+            self._fill(words, cyclic)
             self._tx_buffer.push()
+
+    def _fill(self, words: Words, cyclic: bool) -> None:
+        if self._tx_buffer is None:
+            every, ports = self.io.device.tx_channel_names, self.board.buffer_ports(self._ports)
+            names = [every[2 * port + part] for port in ports for part in (0, 1)]
+            device = self.board.tx_device
+            self._tx_buffer = self._new_buffer(device, names, len(words), KERNEL_BUFFERS, cyclic)
+        # As bytes: the binding takes the length of its argument for the number of bytes.
+        self._tx_buffer.write(words.reshape(-1).view(np.uint8))
 
     def _open_receiver(self, samples: int, kernel_buffers: int) -> None:
         names = self.io.device.rx_channel_names[2 * self._rx_port : 2 * self._rx_port + 2]

@@ -40,3 +40,10 @@ def put_right(io: BoardIo) -> list[str]:
         open_gates(io)
         wrong.append("the TDD engine was holding back its buffers")
     return list(dict.fromkeys(wrong))
+
+
+def describe_repairs(radio: str, repaired: str) -> str:
+    return (
+        f"{radio} was not as it boots: {repaired}. That has been put right; close any other "
+        "program that uses this radio"
+    )

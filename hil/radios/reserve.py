@@ -15,7 +15,12 @@ def reserved(specs: Iterable[RadioSpec]) -> Iterator[None]:
     """Hold these radios, by address and by serial. Nothing on them is changed."""
     seen: dict[str, RadioSpec] = {}
     with ExitStack() as stack:
-        for spec in {str(spec.uri): spec for spec in specs}.values():
+        for spec in {spec.name: spec for spec in specs}.values():
+            if (first := seen.setdefault(str(spec.uri), spec)) is not spec:
+                raise SetupError(
+                    f"{spec.name} ({spec.uri}): has the uri of {first.name}; correct it, or give "
+                    "a radio that both transmits and receives one name"
+                )
             # First by address: a usb: URI that is in use cannot be asked for its serial.
             stack.enter_context(radio_lock(spec.name, str(spec.uri)))
             attributes = dict(connect(spec).attrs)

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 from calibration.apply import corrected_shaper
@@ -54,7 +55,8 @@ class Session:
         if self._closed:
             raise InputError(f"{self.lab.name}: has been closed; open it again")
         if self._controller is None:
-            self._controller = self._held.enter_context(Controller(self.lab, self._names, self.run))
+            controller = Controller(self.lab, self._names, self.run, partial(_warn, "warning"))
+            self._controller = self._held.enter_context(controller)
         return self._controller
 
     def close(self) -> None:
@@ -103,13 +105,13 @@ class Session:
             lab, number, calibration = self.lab, next(self._numbers), self._ready(controller)
             burst = chips(number)
             shaper = corrected_shaper(calibration, burst.shape, lab.chip_rate_hz, lab.oversampling)
-            controller.array.loop(controller.array.pack(shaper(burst), power, level_db))
-            requests = {
-                name: request(number, self._point.loop_capture_samples(name, burst.shape[1]))
-                for name in self._names
-            }
-            replies = controller.listen(requests, expected)
-            controller.array.check()
+
+            def requests(added: int) -> dict[str, Message]:
+                length, samples = burst.shape[1] + added, self._point.loop_capture_samples
+                return {name: request(number, samples(name, length)) for name in self._names}
+
+            packed = controller.array.pack(shaper(burst), power, level_db)
+            replies = controller.repeat(packed, requests, expected)
             controller.array.hush()
             found = {name: read(number, reply) for name, reply in replies.items()}
             if missed := [name for name, own in found.items() if own is None]:

@@ -54,4 +54,6 @@ METRICS = [
     "raw_ber",
     "code_rate",
     "symbol_bits",
+    "aclr_db",
+    "backoff_db",
 ]

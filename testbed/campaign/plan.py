@@ -17,6 +17,7 @@ from testbed.campaign.fingerprint import fingerprint_of
 from testbed.campaign.library import Overrides, Source, locate, read_settings
 from testbed.campaign.outline import Limit
 from testbed.campaign.point import Point
+from testbed.campaign.rehearsal import is_rehearsal
 from testbed.campaign.resolve import Resolver
 from testbed.campaign.schema import Campaign
 from testbed.campaign.sweep import Setting, product, read_sweep
@@ -81,6 +82,8 @@ def load_plan(campaign: Source, lab: Source | None = None, settings: Overrides =
         axes = [axis.pinned(key, node) for axis in axes]
     resolver, choices = Resolver(document, overrides, labs), product(axes)
     points = [resolver.point(index, choice) for index, choice in enumerate(choices)]
+    if is_rehearsal(points):
+        points = [resolver.point(index, own, rehearse=True) for index, own in enumerate(choices)]
     _refuse_repeats(document, points)
     check_calibration_files(points)
     keys = [key for axis in axes for key in axis.keys]

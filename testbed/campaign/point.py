@@ -175,7 +175,9 @@ class Point:
         """Whether sounding must measure Doppler well enough to predict phase."""
         if self.campaign.csi != "sounded":
             return False
-        return self.moves if self.lab.sets_channel else self.lab.tx.can_stream
+        # A room may move at any time. An emulated lab with a room's SNR control rehearses one.
+        in_a_room = self.has_own_array and self.lab.snr_method != "channel"
+        return (self.lab.sets_channel and self.moves) or (in_a_room and self.lab.tx.can_stream)
 
     @property
     def streams(self) -> bool:

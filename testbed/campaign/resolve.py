@@ -12,6 +12,7 @@ from testbed.campaign.feasibility import check_point
 from testbed.campaign.library import locate
 from testbed.campaign.outline import Value
 from testbed.campaign.point import Point
+from testbed.campaign.rehearsal import rehearsing
 from testbed.campaign.schema import Campaign
 from testbed.campaign.sweep import Setting
 
@@ -26,7 +27,7 @@ class Resolver:
             name: _applied(lab, overrides, of_lab=True) for name, lab in (labs or {}).items()
         }
 
-    def point(self, index: int, choice: list[Setting]) -> Point:
+    def point(self, index: int, choice: list[Setting], *, rehearse: bool = False) -> Point:
         """With these swept values, and checked."""
         document = _applied(self.document, choice, of_lab=False)
         campaign = document.validate(Campaign)
@@ -38,7 +39,7 @@ class Resolver:
             if capped and lab.tx.max_gain_db > capped.max_gain_db:
                 raise lab_document.error(["transmitter"], "a sweep cannot raise the power cap")
         values = {key: _value(key, node, campaign, lab) for key, node in choice}
-        point = Point(index, values, campaign, lab)
+        point = Point(index, values, campaign, rehearsing(lab) if rehearse else lab)
         try:
             check_point(point)
         except SettingError as error:

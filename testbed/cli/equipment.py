@@ -15,18 +15,39 @@ app = typer.Typer()
 _DEFAULT_NODE = "tcp://127.0.0.1:5600"
 
 
-@app.command(epilog=examples("doctor", "doctor --lab bench.yaml"))
-def doctor(lab: OptionalLab = None, settings: Settings = None) -> None:
-    """Check libraries, radios, nodes, levels and port order. With a lab, this transmits."""
+@app.command(
+    epilog=examples("doctor", "doctor --lab bench.yaml", "doctor --lab bench.yaml --out report")
+)
+def doctor(
+    lab: OptionalLab = None,
+    settings: Settings = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Save the boards' contexts, read-backs and captures, and a lab to emulate them.",
+        ),
+    ] = None,
+) -> None:
+    """Check libraries, radios, links, nodes, levels and wiring. With a lab, this transmits."""
     with reporting_failures():
         from testbed.campaign.library import load_lab
         from testbed.campaign.radio.doctor import examine
+        from testbed.campaign.radio.evidence import Evidence, make_folder, save_evidence
 
-        failed = False
-        for finding in examine(load_lab(lab, settings) if lab else None):
-            say(f"{finding.verdict:4}  {finding.subject}: {finding.text}")
-            failed |= finding.verdict == "FAIL"
-        if failed:
+        loaded = load_lab(lab, settings) if lab else None
+        if out and (loaded is None or loaded.kind == "ideal"):
+            raise InputError("--out: needs a --lab that has radios")
+        if out:
+            make_folder(out)
+        findings, evidence = [], Evidence() if out else None
+        for finding in examine(loaded, evidence):
+            say(str(finding))
+            findings.append(finding)
+        if out and loaded and evidence:
+            save_evidence(out, loaded, findings, evidence)
+            say(f"Saved to {out}; `testbed emulate {out / 'lab.yaml'}` serves these boards.")
+        if any(finding.verdict == "FAIL" for finding in findings):
             raise typer.Exit(Status.EQUIPMENT_FAILED)
 
 

@@ -1,11 +1,14 @@
 """The controller's hold on a lab: the transmit array, and a link to each node."""
 
+import logging
+import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from typing import Any, Self
 
+from calibration.record import Calibration
 from calibration.rig import Rig
-from hil.array import TransmitArray
+from hil.array import Packed, TransmitArray
 from hil.bench import Bench
 from hil.emulator.scene import Scene
 from hil.errors import EquipmentError
@@ -14,14 +17,20 @@ from hil.link.client import Client
 from hil.link.server import ANY_LOCAL_PORT
 from hil.link.wire import Envelope, Message
 from hil.processes import Child
+from hil.radios.leftovers import describe_repairs
 from hil.radios.protocol import Capture, Readback, Tuning
+from hil.radios.reserve import same_radio
 from hil.signals import terminate_like_interrupt
 from testbed.nodes import messages
+from testbed.nodes.triggers import TriggerWatch
 
 GAIN_ATTEMPTS = 6  # enough to cross a receiver's whole range
 
 _FIRST_GAIN_DB = {"ad936x": 30, "adrv9009": 10}
 _PROFILE_LOAD_S = 30
+_TRIAL_TRIGGERS = 8
+
+log = logging.getLogger(__name__)
 
 
 def gains_are_settled(replies: Mapping[str, Envelope]) -> bool:
@@ -36,8 +45,16 @@ def _local_node(lab: Lab, name: str) -> Child:
 class Controller:
     """Starts whatever the lab needs on this host, and always stops it."""
 
-    def __init__(self, lab: Lab, receivers: Sequence[str], run: str) -> None:
-        self.lab, self.run = lab, run
+    def __init__(
+        self,
+        lab: Lab,
+        receivers: Sequence[str],
+        run: str,
+        warn: Callable[[str], None] = log.warning,
+    ) -> None:
+        """`warn` is told of each radio on which another program's settings were put right."""
+        self.lab, self.run, self._warn = lab, run, warn
+        self._watch: TriggerWatch | None = None
         self.nodes: dict[str, Client] = {}
         self.levels: dict[str, messages.Level] = {}
         self._names = list(dict.fromkeys(receivers))
@@ -60,6 +77,7 @@ class Controller:
                 self.nodes[name] = stack.enter_context(self._client(name, children.get(name)))
                 stack.callback(self._release, self.nodes[name])
             self._configure_nodes()
+            self._check_radios()
             self._cleanup = stack.pop_all()
         return self
 
@@ -73,6 +91,11 @@ class Controller:
         return {"transmit": self.array.readbacks, "receive": self._receiving}
 
     @property
+    def serials(self) -> dict[str, str]:
+        """By radio. Empty for a board that has none."""
+        return {state.name: state.serial for state in (*self.array.readbacks, *self._receiving)}
+
+    @property
     def air(self) -> messages.Air:
         lab = self.lab
         return messages.Air(lab.carrier_hz, lab.chip_rate_hz, 1.05 * lab.max_offset_hz)
@@ -80,7 +103,7 @@ class Controller:
     def tune(self, lab: Lab) -> None:
         """Take the settings of `lab`, which has the same equipment."""
         if (lab := self.bench.locate(lab)) != self.lab:
-            self.lab = lab
+            self.lab, self._watch = lab, None
             self.array.tune(lab)
             self._configure_nodes()
 
@@ -88,6 +111,37 @@ class Controller:
         """For calibration, in the room as it is."""
         self.bench.set_scene(Scene(self.lab.carrier_hz))
         return Rig(self.array, self.grab)
+
+    def watch_triggers(self, trials: int = _TRIAL_TRIGGERS) -> None:
+        """If a pulse starts the radios, raise SlipError when it does so unevenly, now or later."""
+        self._watch = TriggerWatch(self.rig(), trials) if self.array.is_triggered else None
+
+    def note_calibration(self, calibration: Calibration | None) -> None:
+        """Call when one has been made or checked, with nothing else to send."""
+        if self._watch and calibration:
+            self._watch.check_calibration(calibration)
+            self._watch.find_carrier()
+
+    def repeat(
+        self,
+        signal: Packed,
+        requests: Callable[[int], Mapping[str, Message]],
+        expected: Any,
+        meanwhile: Callable[[], None] | None = None,
+    ) -> dict[str, Envelope]:
+        """Send a signal until the nodes have heard it, and check that it went out right.
+
+        `requests` is given the chips that each repeat takes beyond the signal's own.
+        """
+        watch = self._watch if self.array.is_triggered else None
+        added = math.ceil(watch.marker_samples / self.lab.oversampling) if watch else 0
+        self.array.loop(sent := watch.marked(signal) if watch else signal)
+        replies = self.listen(requests(added), expected, meanwhile)
+        if watch:
+            self.bench.set_scene(Scene(self.lab.carrier_hz))
+            watch.check(len(sent.words[0]))
+        self.array.check()
+        return replies
 
     def grab(self, name: str, samples: int) -> Capture:
         reply = self.listen({name: messages.Grab(self.run, samples)}, messages.Grabbed)[name]
@@ -145,6 +199,17 @@ class Controller:
         slow = any(lab.receiver(name).profile for name in self.nodes)
         replies = self.ask(requests, messages.Configured, extra_s=_PROFILE_LOAD_S * slow)
         self._receiving = [reply.message.readback for reply in replies.values()]
+
+    def _check_radios(self) -> None:
+        radios, first_with = self.lab.radios, dict[str, str]()
+        for state in (*self.array.readbacks, *self._receiving):
+            if state.repaired:
+                self._warn(describe_repairs(state.name, state.repaired))
+            # `Bench` has compared the radios on this host, but cannot reach another's.
+            first = first_with.setdefault(state.serial, state.name)
+            remote = any(getattr(radios[name], "node", None) for name in (first, state.name))
+            if state.serial and first != state.name and remote:
+                raise same_radio(radios[first], radios[state.name], state.serial)
 
     def _release(self, client: Client) -> None:
         with suppress(EquipmentError):

@@ -55,7 +55,7 @@ def decode_locked(
         symbols += complex_noise(rng, symbols.shape, wanted - noise)
     offset_hz = baseband.offset_hz(tracked.lock.frequency)
     outcome = judge(symbols, content, max(noise, wanted), offset_hz, show=show, combiner=combiner)
-    return structs.replace(outcome, reference_snr=reference_snr)
+    return structs.replace(outcome, reference_snr=reference_snr, start=float(tracked.lock.start))
 
 
 def _reference_snr(

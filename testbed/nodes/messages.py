@@ -94,6 +94,7 @@ class Outcome(Struct, frozen=True):
     symbols: list[float] = []  # a few, before the modulo: I, Q, I, Q, …
     offset_hz: float = 0.0
     reference_snr: float | None = None  # of the power reference, before any noise was added
+    start: float = 0.0  # the sample of the capture at which the burst began
     reported_variance: float | None = None  # with a code: measured without knowing the payload
     pieces: list[bytes | None] = []  # of a file; None where the checks failed
 
@@ -152,6 +153,7 @@ class Listen(Request, frozen=True):
 class Heard(Message, frozen=True):
     level: Level
     outcome: Outcome
+    leakage: float | None = None  # the adjacent channel's power over the burst's own
 
 
 class Sound(Request, frozen=True):

@@ -18,6 +18,7 @@ from hil.stream import block_samples
 from testbed.nodes import messages
 from testbed.nodes.decode import decode, to_baseband
 from testbed.nodes.follower import Follower
+from testbed.phy.leakage import adjacent_leakage
 from testbed.phy.sounding import estimate_channel
 
 LEASE_S = 60  # a run that has been silent for this long loses the node to the next
@@ -93,14 +94,20 @@ class ReceiverNode:
             return Envelope(messages.Grabbed(self._level(radio, capture, found=True)), words)
         if isinstance(request, messages.Listen):
             _check_order(request.order, request.samples, rate_hz)
-            air = request.order.air
-            outcome = decode(to_baseband(capture.samples, rate, capture.lo_hz, air), request.order)
-            heard = messages.Heard(self._level(radio, capture, outcome.status != "missed"), outcome)
+            heard = self._hear(radio, capture, request.order)
             return Envelope(heard, words if request.send_samples else b"")
         _check_sounding(request, rate_hz)
         baseband = to_baseband(capture.samples, rate, capture.lo_hz, request.air)
         sounding = estimate_channel(baseband, request.layout, request.number)
         return Envelope(messages.Sounded(self._level(radio, capture, bool(sounding)), sounding))
+
+    def _hear(self, radio: Radio, capture: Capture, order: messages.BurstOrder) -> messages.Heard:
+        baseband = to_baseband(capture.samples, capture.sample_rate_hz, capture.lo_hz, order.air)
+        outcome, leakage = decode(baseband, order), None
+        if outcome.status == "received":
+            leakage = adjacent_leakage(baseband, order.layout, outcome.start, outcome.offset_hz)
+        level = self._level(radio, capture, outcome.status != "missed")
+        return messages.Heard(level, outcome, leakage)
 
     def _level(self, radio: Radio, capture: Capture, found: bool) -> messages.Level:
         """Steer the gain. Once it has settled, silence is a lost burst, not a wrong gain."""

@@ -118,6 +118,13 @@ def evm(layout: Layout) -> Figure:
     return figure
 
 
+def aclr(layout: Layout) -> Figure:
+    figure, axes = _frame(layout, "ACLR (dB)")
+    curves = enumerate(layout.series)
+    add_legend(figure, [_curve(axes, layout, index, series["aclr_db"]) for index, series in curves])
+    return figure
+
+
 def overhead(layout: Layout) -> Figure:
     figure, axes = _frame(layout, "Cells with no data (%)")
     entries = [
@@ -133,6 +140,11 @@ def overhead(layout: Layout) -> Figure:
 def has_beams(layout: Layout) -> bool:
     """Whether any curve's precoder has beams, which the kinds of arrival need."""
     return _measured(layout, "power_desired")
+
+
+def has_aclr(layout: Layout) -> bool:
+    """Only radios leak."""
+    return _measured(layout, "aclr_db")
 
 
 def _measured(layout: Layout, column: str) -> bool:

@@ -17,7 +17,9 @@ _CURVES = {
     "sum-rate": curves.sum_rate,
     "overhead": curves.overhead,
     "power-split": curves.power_split,
+    "aclr": curves.aclr,
 }
+_ONLY_IF = {"power-split": curves.has_beams, "aclr": curves.has_aclr}
 _CODED_CURVES = {"goodput": curves.goodput, "bler": curves.bler}
 _DETAILS = {"constellations": details.constellations, "transmitter": details.transmitter}
 _CAPTIONS = {
@@ -33,6 +35,8 @@ _CAPTIONS = {
     "overhead": "Cells spent on known symbols, or on the prefixes of OFDM symbols.",
     "power-split": "Interference as it arrives, before any of it cancels, at each curve's end. "
     "Only precoders with beams have these kinds.",
+    "aclr": "A burst's power over its leakage into the channel below, at the users. Noise limits "
+    "it to about 8 dB above the SNR there, and the transmitter is at least this clean.",
     "constellations": "Each user's equalised symbols.",
     "transmitter": "The channel as the transmitter knew it, and what it sent.",
 }
@@ -50,7 +54,7 @@ class Figures(Mapping[str, Figure]):
         layout = lay_out(runs)
         coded = any((series["blocks"] > 0).any() for series in layout.series)
         for kind, draw in (_CODED_CURVES | _CURVES if coded else _CURVES).items():
-            if kind != "power-split" or curves.has_beams(layout):
+            if kind not in _ONLY_IF or _ONLY_IF[kind](layout):
                 self.overview.append(self._add("", kind, partial(draw, layout)))
         for index, (name, run) in enumerate(zip(run_names(runs), runs, strict=True)):
             if len(runs) == 1:

@@ -16,6 +16,7 @@ _ONLY_WIDE = (
     "BLER interval",
     "code rate",
     "bits a symbol",
+    "ACLR dB",
 )
 _ONLY_IF_MEASURED = (
     "BER with losses",
@@ -26,6 +27,7 @@ _ONLY_IF_MEASURED = (
     "raw BER",
     "code rate",
     "bits a symbol",
+    "ACLR dB",
 )
 
 
@@ -79,6 +81,7 @@ def _cells(row: Row) -> dict[str, str]:
         "goodput": text("{:.2f}", "goodput"),
         "net goodput": text("{:.2f}", "net_goodput"),
         "measured SNR": text("{:z.1f}", "measured_snr_db"),
+        "ACLR dB": text("{:.1f}", "aclr_db"),
         "CSI age ms": text("{:.4g}", "csi_age_s", scale=1000),
     }
 

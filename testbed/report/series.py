@@ -15,6 +15,7 @@ _AXIS_NAMES = {
     "channel.speed": "Speed (km/h)",
     "csi_age": "Age of the CSI (s)",
     "csi_error_db": "Error in the CSI (dB)",
+    "lab.transmitter.backoff_db": "Back-off from full scale (dB)",
     "snr_db": "SNR (dB)",
     "antennas": "Antennas",
     "users": "Users",

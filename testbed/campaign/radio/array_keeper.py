@@ -61,6 +61,7 @@ class ArrayKeeper:
             self.restart_stream()
         if not point.needs_calibration:
             return True
+        self._controller.watch_triggers()
         if point.campaign.calibration == "off":
             self._look_without_correcting(point)
             return True
@@ -76,6 +77,7 @@ class ArrayKeeper:
     def check(self) -> bool:
         """Measure afresh; recalibrate if need be. False if the unchecked draws are spoilt."""
         held = self._is_steady() or self._recalibrate()
+        self._controller.note_calibration(self.calibration)
         self._checked_at = time.monotonic()
         return held
 

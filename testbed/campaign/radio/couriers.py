@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from calibration.apply import corrected_shaper
@@ -129,23 +130,21 @@ class Courier:
             rays={name: list(map(ray, paths)) for name, paths in users},
             noise_density=density if lab.snr_method == "channel" else None,
             doppler_restarts=True,
+            uncorrected_elements=1 if self.calibration else point.antennas,
         )
 
-    def _requests(self, parcel: Parcel, users: Sequence[int]) -> dict[str, Message]:
-        requests = {}
+    def _requests(self, parcel: Parcel, users: Sequence[int], added: int = 0) -> dict[str, Message]:
+        requests, chips = {}, parcel.length + added
         for user in users:
             name = self.point.receivers[user]
-            requests[name] = parcel.request(user, self.point.capture_samples(name, parcel.length))
+            requests[name] = parcel.request(user, self.point.capture_samples(name, chips))
         return requests
 
     def _loop(self, packed: Packed, parcel: Parcel, users: Sequence[int]) -> list[Envelope]:
         """Repeat a signal until these users have heard it."""
-        controller = self.controller
         meanwhile, self.meanwhile = self.meanwhile, None
-        controller.array.loop(packed)
-        replies = controller.listen(self._requests(parcel, users), parcel.reply, meanwhile)
-        controller.array.check()
-        return list(replies.values())
+        requests = partial(self._requests, parcel, users)
+        return list(self.controller.repeat(packed, requests, parcel.reply, meanwhile).values())
 
     def _receipt(
         self, parcel: Parcel, replies: list[Envelope], sent: list[Packed], start: int

@@ -2,39 +2,39 @@
 
 import time
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass
+from contextlib import ExitStack
+from functools import partial
 from importlib.util import find_spec
-from typing import Literal
 
 from calibration.demodulate import demodulate
 from calibration.diagnosis import CalibrationError, acquire, check_order, reveals_order
 from calibration.fit import ArrayFit
 from calibration.measure import fit_probe
 from calibration.rig import PERIODS, Rig
-from hil.bench import Bench
+from hil.bench import Bench, as_real
 from hil.errors import EquipmentError
 from hil.lab import Lab, ReceiverSpec
 from hil.numeric import to_db
 from hil.radios.library import load_iio
-from hil.radios.open import open_radio
 from hil.radios.protocol import Readback
 from testbed.campaign.radio.array_tasks import coherently
+from testbed.campaign.radio.board_checks import check_boards
+from testbed.campaign.radio.evidence import Evidence
+from testbed.campaign.radio.evidence import Finding as Finding
 from testbed.campaign.store.manifest import software
 from testbed.nodes.controller import Controller
+from testbed.nodes.triggers import SlipError
 
 _EXTRAS = {"skrf": "touchstone", "distributed": "dask"}
 _LOW_SNR_DB = 10
+_TRIGGERS = 32
 
 
-@dataclass(frozen=True)
-class Finding:
-    verdict: Literal["ok", "warn", "FAIL"]
-    subject: str
-    text: str
+def examine(lab: Lab | None, evidence: Evidence | None = None) -> Iterator[Finding]:
+    """Stops at the first stage that fails, since the later ones depend on it.
 
-
-def examine(lab: Lab | None) -> Iterator[Finding]:
-    """Stops at the first stage that fails, since the later ones depend on it."""
+    What the findings rest on is gathered in `evidence`.
+    """
     versions = ", ".join(f"{name} {version}" for name, version in software().items())
     yield Finding("ok", "software", versions)
     for module, extra in _EXTRAS.items():
@@ -49,15 +49,26 @@ def examine(lab: Lab | None) -> Iterator[Finding]:
     if lab is None or not needs_radios:
         return
     try:
-        if lab.kind == "real" and not (yield from _radios(lab)):
-            return
-        names = [spec.name for spec in lab.receivers]
-        with Controller(lab, names, f"doctor-{time.time_ns()}") as controller:
-            yield from (_state("radio", state) for state in controller.readbacks["transmit"])
-            yield from (_state("node", state) for state in controller.readbacks["receive"])
-            yield from coherently(controller, lambda rig: list(_signals(rig)))
+        with ExitStack() as stack:
+            if lab.kind == "emulated":  # so that it meets the very checks that a bench does
+                lab = as_real(stack.enter_context(Bench(lab)).locate(lab))
+            if (yield from check_boards(lab, evidence)):
+                yield from _together(lab, evidence or Evidence())
     except EquipmentError as error:
         yield Finding("FAIL", "lab", str(error))
+
+
+def _together(lab: Lab, evidence: Evidence) -> Iterator[Finding]:
+    """The radios and nodes, set up as for a run."""
+    names, repairs = [spec.name for spec in lab.receivers], list[str]()
+    with Controller(lab, names, f"doctor-{time.time_ns()}", repairs.append) as controller:
+        evidence.readbacks = controller.readbacks
+        yield from (_state("radio", state) for state in controller.readbacks["transmit"])
+        yield from (_state("node", state) for state in controller.readbacks["receive"])
+        yield from (Finding("warn", "state", text) for text in repairs)
+        yield from _references(controller.array.stored_references_hz, lab)
+        signals = partial(_signals, controller, evidence)
+        yield from coherently(controller, lambda rig: list(signals(rig)))
 
 
 def _state(role: str, state: Readback) -> Finding:
@@ -68,24 +79,25 @@ def _state(role: str, state: Readback) -> Finding:
     return Finding("ok", f"{role} {state.name}", text)
 
 
-def _radios(lab: Lab) -> Generator[Finding, None, bool]:
-    """Each radio on this host by itself, so that every wrong URI is reported at once."""
-    remote = {spec.name for spec in lab.receivers if spec.node and not lab.transmits(spec)}
-    healthy = True
-    with Bench(lab):
-        for name in [name for name in lab.radios if name not in remote]:
-            try:
-                with open_radio(lab.radios[name], lab.timeout_s):
-                    pass
-            except EquipmentError as error:
-                healthy = False
-                yield Finding("FAIL", f"radio {name}", str(error))
-    return healthy
+def _references(stored_hz: dict[str, float], lab: Lab) -> Iterator[Finding]:
+    if len(stored_hz) < 2:
+        return
+    first, low, high = next(iter(stored_hz)), min(stored_hz.values()), max(stored_hz.values())
+    if low == high:
+        yield Finding("ok", "reference", f"every board has an xo_correction of {low:.0f} Hz")
+        return
+    values = ", ".join(f"{name} {hertz:.0f}" for name, hertz in stored_hz.items())
+    yield Finding(
+        "ok",
+        "reference",
+        f"the boards' xo_correction differ ({values}), which would part their carriers by "
+        f"{(high / low - 1) * lab.carrier_hz:.0f} Hz; each gets {first}'s while it is in use",
+    )
 
 
-def _signals(rig: Rig) -> Iterator[Finding]:
+def _signals(controller: Controller, evidence: Evidence, rig: Rig) -> Iterator[Finding]:
     lab = rig.lab
-    levels = [_level(rig, spec) for spec in lab.receivers]
+    levels = [_level(rig, spec, evidence) for spec in lab.receivers]
     yield from levels
     if lab.tx.elements == 1 or any(finding.verdict == "FAIL" for finding in levels):
         return
@@ -93,6 +105,8 @@ def _signals(rig: Rig) -> Iterator[Finding]:
         yield Finding("FAIL", "array", f"calibration needs {lab.probe.name}'s angle_deg")
         return
     try:
+        if not (yield from _triggers(controller)):
+            return
         fit = fit_probe(rig, lab.probe)
     except CalibrationError as error:
         yield Finding("FAIL", "array", str(error))
@@ -100,6 +114,18 @@ def _signals(rig: Rig) -> Iterator[Finding]:
     text = f"all {lab.tx.elements} elements are alive, on one clock and aligned"
     yield Finding("ok", "array", text)
     yield _port_order(rig, fit)
+
+
+def _triggers(controller: Controller) -> Generator[Finding, None, bool]:
+    if not controller.array.is_triggered:
+        return True
+    try:
+        controller.watch_triggers(_TRIGGERS)
+    except SlipError as error:
+        yield Finding("FAIL", "trigger", str(error).removeprefix("trigger: "))
+        return False
+    yield Finding("ok", "trigger", f"no radio's start moved in {_TRIGGERS} triggers")
+    return True
 
 
 def _port_order(rig: Rig, fit: ArrayFit) -> Finding:
@@ -116,16 +142,18 @@ def _port_order(rig: Rig, fit: ArrayFit) -> Finding:
     return Finding("ok", subject, "the elements are where the lab file says")
 
 
-def _level(rig: Rig, spec: ReceiverSpec) -> Finding:
+def _level(rig: Rig, spec: ReceiverSpec, evidence: Evidence) -> Finding:
     subject = f"level {spec.name}"
     comb, capture = rig.hear_elements(spec)
+    evidence.captures[spec.name] = capture
     try:
         responses = demodulate(comb, capture, PERIODS, acquire(rig.lab, spec, comb, capture))
     except CalibrationError as error:
         return Finding("FAIL", subject, str(error).removeprefix("calibration: "))
+    evidence.offsets_ppm[spec.name] = ppm = 1e6 * float(responses.offset_hz) / capture.lo_hz
     text = (
         f"SNR {responses.snr_db:.0f} dB, peak {to_db(capture.peak**2):.0f} dBFS at a gain of "
-        f"{capture.gain_db:g} dB, clock {1e6 * responses.offset_hz / capture.lo_hz:+.1f} ppm"
+        f"{capture.gain_db:g} dB, clock {ppm:+.1f} ppm"
     )
     if abs(responses.offset_hz) > 1.05 * rig.lab.max_offset_hz:
         advice = "beyond ±50 ppm, so correct the radio's xo_correction"

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from calibration.record import Calibration
 from hil.lab import Lab
-from hil.numeric import from_db
+from hil.numeric import from_db, to_db
 from testbed.campaign.csi import Csi, missed_sounding
 from testbed.campaign.point import Point
 from testbed.campaign.radio.couriers import (
@@ -83,7 +83,12 @@ class Exchange:
         snr, truth = self._snr(point, receipt, outcomes), true_channel(courier, sent.link)
         result = sent.result(outcomes, snr, truth, calibration, air_chips=point.air_chips)
         pairs = zip(result.users, receipt.replies, strict=True)
-        users = [replace(user, clipped=reply.message.level.clipped) for user, reply in pairs]
+        users = [
+            replace(user, clipped=reply.message.level.clipped, leakage=reply.message.leakage)
+            for user, reply in pairs
+        ]
+        driven = point.antennas if point.has_own_array else 1  # these share the whole array's power
+        backoff_db = lab.tx.backoff_db - receipt.level_db - to_db(lab.tx.elements / driven)
         snapshot = None
         if pictured:
             signal, spacing = receipt.parcel.samples[0], lab.spacing_wavelengths
@@ -91,7 +96,7 @@ class Exchange:
         return DrawOutput(
             point.index,
             draw,
-            replace(result, users=users, csi=csi.quality_at(receipt.time_s)),
+            replace(result, users=users, csi=csi.quality_at(receipt.time_s), backoff_db=backoff_db),
             [outcome.symbols for outcome in outcomes],
             snapshot,
             _recordings(lab, receipt) if worth_recording(point.campaign.record, outcomes) else [],

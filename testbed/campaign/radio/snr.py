@@ -16,8 +16,6 @@ from testbed.phy.burst import reference_chips
 from testbed.phy.channel import Channel
 from testbed.phy.sounding import heard_power
 
-DISTORTION_DB = -40  # of an element's signal, by the radios' own flaws
-
 _SMOOTHING = 0.1
 _FIRST_LOOKS = 8  # references heard at the nominal level, for a first level good to 0.1 dB
 
@@ -43,7 +41,7 @@ def effective_snr_db(point: Point, channel: Channel, csi_error: float) -> float:
     share of the transmit power times the channel's gain. No null can go below them.
     """
     gain = statistics.fmean(heard_power(paths, paths.cells) for paths in channel)
-    return -to_db(1 / point.snr + gain * (from_db(DISTORTION_DB) + csi_error))
+    return -to_db(1 / point.snr + gain * (from_db(point.lab.tx.distortion_db) + csi_error))
 
 
 class LevelControl:

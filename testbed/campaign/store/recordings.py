@@ -29,7 +29,7 @@ def save_recordings(folder: Path, output: DrawOutput, campaign: str) -> None:
     for recording in output.recordings:
         base = folder / stem(output.point, output.draw, recording.name)
         description = f"{campaign}: point {output.point}, draw {output.draw}, {recording.name}"
-        _save(base, recording, description)
+        save_recording(base, recording, description)
 
 
 def delete_recordings(folder: Path, point: int, draw: int) -> None:
@@ -37,7 +37,7 @@ def delete_recordings(folder: Path, point: int, draw: int) -> None:
         path.unlink()
 
 
-def _save(base: Path, recording: Recording, description: str) -> None:
+def save_recording(base: Path, recording: Recording, description: str) -> None:
     from sigmf import SigMFFile
 
     samples = recording.samples

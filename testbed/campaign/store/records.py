@@ -35,6 +35,7 @@ class UserResult(Struct, frozen=True):
     expected_error: float | None = None  # the error variance that the transmitter foresaw
     blocks: int = 0  # code blocks that were sent, or that a lost sounding kept back
     info_bits: int = 0  # in them
+    leakage: float | None = None  # on radios: the adjacent channel's power over the burst's own
 
 
 class CsiQuality(Struct, frozen=True):
@@ -60,6 +61,7 @@ class DrawResult(Struct, frozen=True):
     csi: CsiQuality | None = None
     format_version: int = 1  # of the release that measured it, whose methods it follows
     rate_dpc: float | None = None  # format 1 has none
+    backoff_db: float | None = None  # on radios: what it was, once peaks and SNR had their say
 
 
 class SeenPath(Struct, frozen=True):
@@ -101,6 +103,19 @@ class Event(Struct, frozen=True):
     text: str
 
 
+class DrawRange(Struct):
+    point: int
+    first: int
+    count: int = 0
+
+
+class Service(Struct):
+    """One set of radios, and the draws that it made."""
+
+    serials: dict[str, str]  # by radio
+    draws: list[DrawRange]
+
+
 class Manifest(Struct, kw_only=True):
     """run.json."""
 
@@ -117,6 +132,7 @@ class Manifest(Struct, kw_only=True):
     campaign: dict[str, Any]
     lab: dict[str, Any]
     radios: list[dict[str, Any]] = []  # what each read back, at each tuning
+    served: list[Service] = []
     points: list[PointRecord]
     limits: list[Limit] = []
     replay_of: str | None = None

@@ -63,6 +63,7 @@ class Totals:
         means = self._means
         for name in ("transmit_power", "papr_db", "rate_optimal", "rate_thp_bound"):
             means[name].add(getattr(result, name))
+        means["backoff_db"].add(math.nan if result.backoff_db is None else result.backoff_db)
         means["rate_dpc"].add(math.nan if result.rate_dpc is None else result.rate_dpc)
         for name in ("age_s", "unexplained", "drift", "misprediction") if result.csi else ():
             means[name].add(getattr(result.csi, name))
@@ -119,6 +120,7 @@ class Totals:
             means[name].add(power)
         if user.tally is None or not user.tally.bits:
             return
+        means["leakage"].add(math.nan if user.leakage is None else user.leakage)
         means["error"].add(user.tally.error_variance)
         means["expected_error"].add(
             math.nan if user.expected_error is None else user.expected_error
@@ -195,4 +197,6 @@ class Totals:
             "goodput_low": bounds["goodput_low"],
             "goodput_high": bounds["goodput_high"],
             **self._blocks.columns(),
+            "aclr_db": -in_db("leakage"),
+            "backoff_db": means["backoff_db"].value,
         }

@@ -30,6 +30,7 @@ _OF_ALL_USERS = (
     "sum_rate_dpc",
     "transmit_power",
     "papr_db",
+    "backoff_db",
 )
 _RADIOS = {"ideal": "ideal lab (no radios)", "emulated": "emulated radios", "real": "real radios"}
 _SNR_CONTROLS = {

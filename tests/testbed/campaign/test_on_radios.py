@@ -19,6 +19,7 @@ CHANNELS = {
 CASES = [
     (precoder, modulation) for precoder in ("thp", "thp-full") for modulation in ("qpsk", "16qam")
 ]
+IN_THE_AIR = "lab.snr_control=channel"  # so that a sounding meets the noise too
 LINKED = "precoder, frame.modulation, snr_db"
 
 
@@ -75,7 +76,7 @@ def test_one_more_db_than_the_ideal_lab_is_enough(run_campaign, ideal_snr, lab):
 
 
 def loss_db(run_campaign, lab, case, reference_db, draws, *settings):
-    own = f"precoder={case[0]}", f"frame.modulation={case[1]}", f"draws={draws}"
+    own = f"precoder={case[0]}", f"frame.modulation={case[1]}", f"draws={draws}", IN_THE_AIR
     snrs = [round(reference_db + step, 2) for step in (-0.7, 0.3, 1.3)]
     rows = run_campaign("demo", f"sweep={{snr_db: {snrs}}}", *own, *settings, lab=lab).rows
     assert sum(row["lost_bursts"] for row in rows) == 0
@@ -142,7 +143,13 @@ def test_sounded_csi_costs_little(run_campaign, ideal_snr, lab, channel, allowed
         [*case, round(ideal_snr(*case, *channel) + allowed_db, 2)] for case in (CASES[0], CASES[3])
     ]
     summary = run_campaign(
-        "demo", f"sweep={{'{LINKED}': {rows}}}", "csi=sounded", "draws=2", *channel, lab=lab
+        "demo",
+        f"sweep={{'{LINKED}': {rows}}}",
+        "csi=sounded",
+        "draws=2",
+        IN_THE_AIR,
+        *channel,
+        lab=lab,
     )
     assert [(row["ber"] < 1e-3, row["lost_bursts"]) for row in summary.rows] == [(True, 0)] * 2
 
