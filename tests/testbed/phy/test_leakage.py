@@ -50,7 +50,7 @@ def test_noise_is_taken_out_and_never_flatters():
 def test_a_campaign_shows_compression_as_theory_has_it(run_campaign):
     """Against Rapp's curve applied to Gaussian noise of the same spectrum and level."""
     sweep = "sweep={lab.transmitter.backoff_db: [12, 20, 3]}"
-    quiet = "lab.emulation={room_snr_db: 80, compression_dbfs: -26}"
+    quiet = "lab.emulation={room_snr_db: 80, compression_dbfs: -26, dc_dbfs: -100}"
     rows = run_campaign("back-off", sweep, quiet, "draws=1").rows
     signal = shape(complex_noise(np.random.default_rng(0), (1, 16384), 1), 8)[0]
     hertz = scipy.fft.fftfreq(len(signal), 1 / 8)
