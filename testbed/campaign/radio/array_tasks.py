@@ -123,12 +123,14 @@ def _calibrate_and_verify(
             move(lab.probe)
             controller.bench.set_scene(Scene(lab.carrier_hz))
 
+    controller.watch_triggers()
     try:
         found = survey(rig, tour()).trusted()
     except UnderflowError:  # everything is measured again, starting at the probe's own place
         go_back()
         raise
     go_back()
+    controller.note_calibration(found.calibration)
     sweep = verify(rig, found)
     calibration = found.calibration.model_copy(update={"verification": sweep.verification})
     return Verified(calibration, sweep, found.remarks, found.warnings)

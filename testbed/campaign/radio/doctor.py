@@ -7,10 +7,11 @@ from functools import partial
 from importlib.util import find_spec
 
 from calibration.demodulate import demodulate
-from calibration.diagnosis import CalibrationError, acquire, check_order, reveals_order
-from calibration.fit import ArrayFit
-from calibration.measure import fit_probe
+from calibration.diagnosis import CalibrationError, acquire
+from calibration.measure import survey
+from calibration.placement import shows_miswiring
 from calibration.rig import PERIODS, Rig
+from calibration.survey import Survey
 from hil.bench import Bench, as_real
 from hil.errors import EquipmentError
 from hil.lab import Lab, ReceiverSpec
@@ -107,13 +108,17 @@ def _signals(controller: Controller, evidence: Evidence, rig: Rig) -> Iterator[F
     try:
         if not (yield from _triggers(controller)):
             return
-        fit = fit_probe(rig, lab.probe)
+        found = survey(rig)
+        if found.fault and found.views[0].flaw:
+            raise found.views[0].flaw
     except CalibrationError as error:
         yield Finding("FAIL", "array", str(error))
         return
     text = f"all {lab.tx.elements} elements are alive, on one clock and aligned"
     yield Finding("ok", "array", text)
-    yield _port_order(rig, fit)
+    yield _port_order(lab, found)
+    yield from (Finding("ok", "room", text) for text in found.remarks if not found.fault)
+    yield from (Finding("warn", "calibration", text) for text in found.warnings)
 
 
 def _triggers(controller: Controller) -> Generator[Finding, None, bool]:
@@ -128,15 +133,13 @@ def _triggers(controller: Controller) -> Generator[Finding, None, bool]:
     return True
 
 
-def _port_order(rig: Rig, fit: ArrayFit) -> Finding:
-    lab, subject = rig.lab, "port order"
-    if (second := lab.second_probe) is None:
-        return Finding("warn", subject, "not checked; name a receiver as calibration.second_probe")
-    try:
-        check_order(lab, second, fit, fit_probe(rig, second))
-    except CalibrationError as error:
-        return Finding("FAIL", subject, str(error))
-    if not reveals_order(lab, second):
+def _port_order(lab: Lab, found: Survey) -> Finding:
+    subject, probes = "port order", [view.probe for view in found.used]
+    if found.fault:
+        return Finding("FAIL", subject, str(found.fault))
+    if len(probes) < 2:
+        return Finding("warn", subject, "not checked; give a second receiver an angle_deg")
+    if not shows_miswiring(lab, probes):
         advice = "the probes' angles would hide some swaps; try them about 20° apart"
         return Finding("warn", subject, advice)
     return Finding("ok", subject, "the elements are where the lab file says")

@@ -33,7 +33,7 @@ def test_the_loss(measure, lab, csi):
         snrs = [snr_db + step for step in (-4, -2, -1, 0, 1)]
         own = *common, f"precoder={precoder}"
         ideal = measure(lab, *own, f"sweep.snr_db={snrs}", on="ideal")
-        [row] = measure(lab, *own, f"snr_db={snr_db}", f"csi={csi}")
+        [row] = measure(lab, *own, f"snr_db={snr_db}", f"csi={csi}", "lab.snr_control=channel")
         rates = [point["achievable_rate"] for point in ideal]
         loss_db = snr_db - np.interp(row["achievable_rate"], rates, snrs)
         print(f"{lab} {csi} {precoder}: {loss_db:.2f} dB, {row['lost_bursts']} lost")

@@ -41,7 +41,8 @@ def column(summary, name):
 def test_fractional_channels_give_what_the_ideal_lab_gives(run_campaign, lab, csi, allowed_db):
     settings = f"sweep={{precoder: {ARRAY}}}", "antennas=2", "users=2", "snr_db=20", "draws=3"
     ideal = run_campaign("full-array", *settings, *FRACTIONAL)
-    radios = run_campaign("full-array", *settings, *FRACTIONAL, f"csi={csi}", lab=lab)
+    own = f"csi={csi}", "lab.snr_control=channel"
+    radios = run_campaign("full-array", *settings, *FRACTIONAL, *own, lab=lab)
     print(lab, csi, column(ideal, "evm_db"), column(radios, "evm_db"))
     assert not column(radios, "lost_bursts").any()
     assert column(radios, "evm_db") == pytest.approx(column(ideal, "evm_db"), abs=allowed_db)
@@ -91,6 +92,7 @@ def test_a_full_array_of_plutos(run_campaign, csi, channel, allowed_db):
     snrs_db = [17, 19, 20]
     ideal = run_campaign("full-array", f"sweep={{snr_db: {snrs_db}}}", "precoder=thp-mmse", *common)
     settings = f"sweep={{precoder: {ARRAY[:2]}}}", "snr_db=20", f"csi={csi}", *common
+    settings += ("lab.snr_control=channel",)
     thp, rzf = run_campaign("full-array", *settings, lab="emulated-pluto-array").rows
     for name, sign in (("sum_rate", 1), ("achievable_rate", 1), ("ber_with_losses", -1)):
         loss_db = 20 - np.interp(sign * thp[name], sign * column(ideal, name), snrs_db)
