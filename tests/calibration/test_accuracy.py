@@ -72,6 +72,7 @@ def test_noise_alone_leaves_it_near_the_cramer_rao_bound(lab, carrier, seeds):
             1 / (2 * np.pi * np.sqrt(spread)),
         ]
     )
+    bound /= np.sqrt([4, 4, 4 if lab == LABS[0] else 1])  # probes; narrow ones show little delay
     print(f"{lab}: {rms(error) / bound} times the bound")
     assert (rms(error) < 1.5 * bound).all()
 
