@@ -64,6 +64,7 @@ def test_a_beam_has_its_array_gain_and_a_null_its_depth(name, settings):
     assert sounded.response == pytest.approx(towards, abs=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:calibration is off")
 def test_an_echo_runs_on_across_the_pilots_and_any_length_or_scale_comes_back():
     echo = {"gain_db": -6, "delay_s": "7.5 us", "angle_deg": 0}  # three chips
     with testbed.open_lab(
