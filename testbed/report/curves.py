@@ -93,7 +93,7 @@ def sum_rate(layout: Layout) -> Figure:
     figure, axes = _frame(layout, "Sum rate for Gaussian symbols (bit/s/Hz)")
     bounds = _DPC_BOUND if _measured(layout, "sum_rate_dpc") else {}
     # The paper's bounds are for one beam a user, and would mislead beside a precoder with none.
-    if all(np.isfinite(series["power_desired"]).any() for series in layout.series):
+    if not any(np.isnan(own["power_desired"][own["bits"] > 0]).any() for own in layout.series):
         bounds = bounds | _BEAM_BOUNDS
     entries: list[Entry] = [
         (Line2D([], [], color=_GREY, linestyle=dashes), label) for label, dashes in bounds.values()

@@ -57,12 +57,24 @@ def sinrs_db(link, paths, snr_db):
 @pytest.mark.parametrize("fractional", [False, True])
 @pytest.mark.parametrize(("name", "snr_db"), [("rzf", 20), ("thp-mmse", 12), ("thp-mmse", 25)])
 def test_the_signal_is_that_of_the_dense_matrices(name, snr_db, fractional):
-    users, (m, n), size = 3, (16, 6), 96
-    paths = ungrouped(4, users, users, fractional, max_doppler=2)
+    paths = ungrouped(4, 3, 3, fractional, max_doppler=2)
+    plan = checked_against_dense_matrices(paths, 16, 6, name, snr_db)
+    assert bool(plan.chain) == (name == "thp-mmse")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ARRAY[:2])
+def test_so_it_is_on_100_channels_of_the_default_grid(name):
+    for seed in range(100):
+        checked_against_dense_matrices(ungrouped(seed, 2, 2), 32, 16, name, 25)
+
+
+def checked_against_dense_matrices(paths, m, n, name, snr_db):
+    """The plan of a link with as many antennas as users, once its signal has been checked."""
+    users, size = len(paths), m * n
     link = Downlink(Grid(m, n), users, paths, name, modulation="16qam", snr_db=snr_db)
     rows, otfs = [locked_matrix(own, users, size) for own in paths], reference.otfs_matrix(m, n)
     plan, symbols = link.precoder.plan, qam(4, 1, users, n, m)
-    assert bool(plan.chain) == (name == "thp-mmse")
 
     sent, z, width = link.transmit(symbols).ravel(), np.zeros(users * size, complex), 8 / 10**0.5
     for user in plan.linear + plan.chain:
@@ -83,6 +95,7 @@ def test_the_signal_is_that_of_the_dense_matrices(name, snr_db, fractional):
             v = ((v.view(float) + width / 2) % width - width / 2).view(complex)
         z = z + tap / gain * w @ otfs @ v
     np.testing.assert_allclose(sent, z, atol=1e-5)
+    return plan
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)

@@ -6,6 +6,8 @@ import reference
 
 from testbed import ChannelModel, ChannelPath, Downlink, Grid, Precoder
 from testbed.precoding import PRECODERS
+from testbed.report import curves
+from testbed.report.series import lay_out
 
 pytestmark = pytest.mark.filterwarnings("ignore:the channel is all but singular")
 
@@ -94,3 +96,12 @@ def test_an_ofdm_receiver_can_leave_the_doppler_in(name):
     assert sinr_db(loose, paths, 60) == pytest.approx(10 * np.log10(kept / (1 - kept)), abs=0.6)
     with pytest.raises(ValueError, match="for the OFDM precoders"):
         Downlink(Grid(), 1, paths, "rzf", sync="delay")
+
+
+@pytest.mark.parametrize(("precoders", "shown"), [("zf, thp", True), ("zf, rzf", False)])
+def test_the_papers_bounds_are_drawn_only_among_beams(run_campaign, precoders, shown):
+    summary = run_campaign("full-array", f"sweep={{precoder: [{precoders}]}}", "users=2", "draws=2")
+    [legend] = curves.sum_rate(lay_out([summary])).legends
+    labels = " ".join(text.get_text() for text in legend.texts)
+    assert "dirty-paper coding" in labels
+    assert ("Lemma 2" in labels) == shown

@@ -51,7 +51,6 @@ def test_fractional_channels_give_what_the_ideal_lab_gives(run_campaign, lab, cs
 def test_pilots_lose_the_echoes_that_the_data_loses(run_campaign):
     settings = "sweep={precoder: [zf, thp-full]}", "users=2", "channel.paths=7", "snr_db=25"
     summary = run_campaign("compare-precoders", *settings, "draws=4", lab="emulated-loopback")
-    print(column(summary, "evm_db"), column(summary, "expected_evm_db"))
     assert column(summary, "evm_db") == pytest.approx(column(summary, "expected_evm_db"), abs=0.7)
 
 
@@ -62,7 +61,6 @@ def test_a_stream_gives_what_single_bursts_give(run_campaign, name):
     settings = ["sweep=", f"precoder={name}", "frame.modulation=16qam", "snr_db=25"]
     ideal = run_campaign("demo", *settings, "draws=2", lab="ideal").user_rows
     report = stream_point(load_plan("demo", None, settings).points[0], 0.3, lambda *_: None)
-    print(report, [row["evm_db"] for row in ideal])
     for node, row in zip(report.nodes.values(), ideal, strict=True):
         assert node.bursts > 0
         if not (report.underflows or node.overflows):  # a busy host has some
@@ -75,7 +73,6 @@ def test_a_plug_in_is_told_an_snr_that_the_radios_can_reach(run_campaign, write)
     for lab, csi in [("ideal", "known"), *(("emulated-loopback", c) for c in ("known", "sounded"))]:
         run_campaign("still-room", *settings, "snr_db=50", f"csi={csi}", lab=lab)
         told.append(10 * np.log10(float(log.read_text())))
-    print(told)
     ideal, known, sounded = told
     assert ideal == pytest.approx(50)
     assert 35 < known < 41
