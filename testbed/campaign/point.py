@@ -188,8 +188,9 @@ class Point:
 
     @cached_property
     def layout(self) -> BurstFormat:
-        frames, prefix = self.campaign.frames, self.campaign.frame.prefix
-        return BurstFormat(self.grid, self.users, frames, prefix, self.lab.snr_method != "channel")
+        frames, frame = self.campaign.frames, self.campaign.frame
+        reference, lean = self.lab.snr_method != "channel", frame.layout == "lean"
+        return BurstFormat(self.grid, self.users, frames, frame.prefix, reference, lean)
 
     def new_encoder(self) -> Encoder | None:
         """None without a code."""

@@ -80,6 +80,7 @@ def _typed(value: Any) -> Any:
         return value
 
 
+Layout = Literal["lean", "full"]
 CalibrationSource = Annotated[str, BeforeValidator(_calibration, json_schema_input_type=str | bool)]
 Options = Annotated[dict[str, Any], BeforeValidator(_typed)]
 
@@ -90,6 +91,8 @@ class FrameSpec(Settings):
     modulation: Annotated[Modulation, _choice(Modulation)] = "qpsk"
     prefix: Index = 16
     """Chips of cyclic prefix: the longest delay that a frame survives."""
+    layout: Annotated[Layout, _choice(Layout)] = "lean"
+    """Of a burst. `full` has a longer preamble, and a pilot for every user after every frame."""
 
     @property
     def grid(self) -> Grid:

@@ -65,6 +65,7 @@ class Transmission:
                 user=user,
                 blocks=coded.cargo[user].blocks if coded else None,
                 attempts=coded.cargo[user].attempts if coded else None,
+                lean=point.layout.lean,
             )
             for user in range(point.users)
         ]

@@ -49,6 +49,7 @@ class Content(Struct, frozen=True):
     user: Natural
     blocks: tuple[TransportBlock, ...] | None = None  # with a code
     attempts: tuple[Attempt, ...] | None = None  # the blocks are a file's, and no seed makes them
+    lean: bool = False  # the frames come in a burst of the lean layout; format 1 has none
 
     def __post_init__(self) -> None:
         """Blocks that do not fit are refused as the message is read, before they take memory."""
@@ -84,8 +85,8 @@ class BurstOrder(Struct, frozen=True, tag=True):
 
     @property
     def layout(self) -> BurstFormat:
-        content = self.content
-        return BurstFormat(content.grid, self.users, content.frames, self.prefix, self.reference)
+        grid, frames, lean = self.content.grid, self.content.frames, self.content.lean
+        return BurstFormat(grid, self.users, frames, self.prefix, self.reference, lean)
 
 
 class Outcome(Struct, frozen=True):

@@ -13,7 +13,6 @@ from hil.numeric import Complex, Real, mean_power
 from testbed.phy.burst import (
     NUMBER_WORDS,
     QUIET,
-    SYNC,
     TONE,
     WORD,
     Preamble,
@@ -23,9 +22,9 @@ from testbed.phy.burst import (
 
 SEARCH_MARGIN = 2 * TONE  # chips, beyond two periods, that a capture of a cyclic buffer needs
 
-_REGION = 1024  # chips searched for the sync word, from one tone's length before the tone is seen
+_REGION = 4  # tones' lengths searched for the sync word, from one before the tone is seen
 _LINES = 3  # each path shows the tone at its own Doppler
-_MIN_QUALITY = 20 / SYNC  # noise alone reaches about half of this
+_MIN_MATCH = 20  # of the sync word, over the mean power; noise alone reaches about half of this
 _DOPPLER_MARGIN = 1 / 16  # cycles a chip
 
 
@@ -103,10 +102,10 @@ def _tones(
     baseband: Baseband, preamble: Preamble, slot: int, length: int, tries: int
 ) -> Iterator[tuple[int, float]]:
     """Blocks, by their strongest line. Each is half a tone, so one lies within every tone."""
-    rate = baseband.samples_per_chip
-    size = scipy.fft.prev_fast_len(int(TONE / 2 * rate), real=True)
-    first = int((preamble.head_start(slot) - TONE) * rate)
-    blocks = int(len(baseband.samples) - (length - TONE) * rate) // size
+    rate, tone = baseband.samples_per_chip, preamble.tone
+    size = scipy.fft.prev_fast_len(int(tone / 2 * rate), real=True)
+    first = int((preamble.head_start(slot) - tone) * rate)
+    blocks = int(len(baseband.samples) - (length - tone) * rate) // size
     blocks = min(blocks, (len(baseband.samples) - first) // size)
     if blocks < 1:
         return
@@ -121,8 +120,8 @@ def _tones(
 
 @cache
 def _sync_spectrum(preamble: Preamble, slot: int) -> Complex:
-    spaced = np.zeros(2 * _REGION, dtype=np.complex64)
-    spaced[: 2 * SYNC : 2] = preamble.head(slot, 0)[:SYNC]
+    spaced = np.zeros(2 * _REGION * preamble.tone, dtype=np.complex64)
+    spaced[: 2 * preamble.sync : 2] = preamble.head(slot, 0)[: preamble.sync]
     return np.conj(scipy.fft.fft(spaced))
 
 
@@ -130,11 +129,11 @@ def _lock(
     baseband: Baseband, preamble: Preamble, slot: int, position: int, frequency: float
 ) -> Lock | None:
     """Search delay and Doppler for the sync word, at two samples a chip."""
-    half_step = baseband.step(frequency) / 2
-    origin = position - 2 * TONE * half_step
-    region = baseband.chips(origin, half_step, 2 * _REGION, frequency)[0]
+    tone, sync, half_step = preamble.tone, preamble.sync, baseband.step(frequency) / 2
+    origin = position - 2 * tone * half_step
+    region = baseband.chips(origin, half_step, 2 * _REGION * tone, frequency)[0]
     size = len(region)
-    lines = np.abs(scipy.fft.fft(region[TONE : 4 * TONE], size))
+    lines = np.abs(scipy.fft.fft(region[tone : 4 * tone], size))
     ring = np.concatenate([lines[-1:], lines, lines[:1]])
     peaks = np.flatnonzero((lines >= ring[:-2]) & (lines > ring[2:]))
     shifts = peaks[np.argsort(-lines[peaks])[:_LINES]]
@@ -142,23 +141,22 @@ def _lock(
         return None
     spectrum = np.tile(scipy.fft.fft(region), 2)
     shifted = np.stack([spectrum[shift : shift + size] for shift in shifts])
-    matches = np.abs(scipy.fft.ifft(shifted * _sync_spectrum(preamble, slot)))[:, : size - 2 * SYNC]
+    matches = np.abs(scipy.fft.ifft(shifted * _sync_spectrum(preamble, slot)))[:, : size - 2 * sync]
     line, lag = np.unravel_index(matches[:, 1:-1].argmax(), (len(shifts), matches.shape[1] - 2))
     around = matches[line, lag : lag + 3]
-    quality = (around[1] / SYNC) ** 2 / (mean_power(region[lag : lag + 2 * SYNC]) + 1e-30)
-    if quality < _MIN_QUALITY:
+    if around[1] ** 2 / sync / (mean_power(region[lag : lag + 2 * sync]) + 1e-30) < _MIN_MATCH:
         return None
 
     frequency += ((shifts[line] + size // 2) % size - size // 2) / size / half_step
     head, step = origin + (lag + 1 + vertex(around)) * half_step, baseband.step(frequency)
-    words = baseband.chips(head + SYNC * step, step, NUMBER_WORDS * WORD, frequency)
+    words = baseband.chips(head + sync * step, step, NUMBER_WORDS * WORD, frequency)
     likeness = np.abs(words.reshape(-1, WORD).conj() @ number_words().T)
     octets = bytes(likeness.argmax(axis=1).tolist())
     number = int.from_bytes(octets[:-1])
     if octets != number_bytes(number):
         return None
     start = head - preamble.head_start(slot) * step
-    return Lock(float(start), float(step), float(frequency), number, float(around[1] / SYNC))
+    return Lock(float(start), float(step), float(frequency), number, float(around[1] / sync))
 
 
 def vertex(three: Real) -> float:

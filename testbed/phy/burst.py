@@ -3,6 +3,9 @@
     quiet | slot 0 | slot 1 | … | prefix, frame, suffix, pilot 0, pilot 1, … | (more frames)
     slot = tone, sync word, burst number, guard
 
+That is the full layout. In the lean one, a slot's tone and sync word are half as long, and only
+some of the users have a pilot after each frame; all have one after the last.
+
 A burst whose SNR is set by measurement ends with a power reference, which is not precoded.
 
 Users take turns for slots and pilots, each on its own beam, so no crosstalk touches them.
@@ -15,8 +18,9 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
+import scipy.fft
 
-from hil.dsp.shaping import buffer_chips
+from hil.dsp.shaping import LENGTH_STEP, buffer_chips
 from hil.numeric import Complex, Flags, Integers, turn
 from testbed.phy.grid import Grid
 
@@ -27,6 +31,9 @@ NUMBERS = 1 << 24
 NUMBER_WORDS, WORD = 4, 64  # three bytes and a check byte, each a word of 64 chips
 HEAD_BLOCKS = 16
 REFERENCE = 512
+
+_PILOT = 32  # chips in a pilot, unless the frames are long
+_PILOT_SPACING = 2048  # chips of frames across which such a pilot can carry the phase
 
 
 @cache
@@ -70,7 +77,13 @@ def unwrap_number(number: int, near: int) -> int:
 class Preamble:
     slots: int
     guard: int
-    block: int = 32  # chips in a pilot; a slot's head is HEAD_BLOCKS of them
+    block: int = _PILOT  # chips in a pilot; a slot's head is `head_blocks` of them
+    tone: int = TONE
+    sync: int = SYNC
+
+    @property
+    def head_blocks(self) -> int:
+        return HEAD_BLOCKS - (SYNC - self.sync) // _PILOT
 
     @property
     def quiet_start(self) -> int:
@@ -78,18 +91,18 @@ class Preamble:
 
     @property
     def length(self) -> int:
-        return self.head_start(self.slots) - TONE
+        return self.head_start(self.slots) - self.tone
 
     def head_start(self, slot: int) -> int:
         """Where the sync word begins."""
-        slot_length = TONE + HEAD_BLOCKS * self.block + self.guard
-        return 2 * self.quiet_start + QUIET + slot * slot_length + TONE
+        slot_length = self.tone + self.head_blocks * self.block + self.guard
+        return 2 * self.quiet_start + QUIET + slot * slot_length + self.tone
 
     def head(self, slot: int, number: int) -> Complex:
         """The sync word and the number, then more known chips if the frames are long."""
-        chips = sequence(f"head {slot}", HEAD_BLOCKS * self.block).copy()
+        chips = sequence(f"head {slot}", self.head_blocks * self.block).copy()
         words = number_words()[list(number_bytes(number))].ravel()
-        chips[SYNC : SYNC + len(words)] = words
+        chips[self.sync : self.sync + len(words)] = words
         return chips
 
     def chips(self, number: int, length: int) -> Complex:
@@ -97,7 +110,7 @@ class Preamble:
         rows = np.zeros((self.slots, length), dtype=np.complex64)
         for slot, row in enumerate(rows):
             start, head = self.head_start(slot), self.head(slot, number)
-            row[start - TONE : start] = 1
+            row[start - self.tone : start] = 1
             row[start : start + len(head)] = head
         return rows
 
@@ -109,11 +122,14 @@ class BurstFormat:
     frames: int
     prefix: int
     reference: bool = False
+    lean: bool = False
 
     @cached_property
     def preamble(self) -> Preamble:
         # Longer frames need longer pilots, to carry the phase across the gap between them.
-        return Preamble(self.users, self.prefix, 32 * math.ceil(self.grid.cells / 2048))
+        block = _PILOT * math.ceil(self.grid.cells / _PILOT_SPACING)
+        tone, sync = (TONE // 2, SYNC // 2) if self.lean else (TONE, SYNC)
+        return Preamble(self.users, self.prefix, block, tone, sync)
 
     @property
     def pilot_boost(self) -> float:
@@ -121,18 +137,31 @@ class BurstFormat:
         return math.sqrt(self.users)
 
     @property
-    def _stride(self) -> int:
-        return self.grid.cells + 2 * self.prefix + self.users * (self.preamble.block + self.prefix)
+    def _turns(self) -> int:
+        """How many users have a pilot between one frame and the next."""
+        enough = math.ceil(self.users * self.grid.cells / _PILOT_SPACING)
+        return min(enough, self.users) if self.lean else self.users
 
     @property
+    def _turn_length(self) -> int:
+        return self.preamble.block + self.prefix
+
+    @property
+    def _stride(self) -> int:
+        return self.grid.cells + 2 * self.prefix + self._turns * self._turn_length
+
+    @cached_property
     def length(self) -> int:
         end = self.reference_start + (REFERENCE + self.prefix if self.reference else -self.prefix)
+        if self.lean:  # factors of 7 and 11 transform nearly as fast, and need less padding
+            return LENGTH_STEP * int(scipy.fft.next_fast_len(math.ceil(end / LENGTH_STEP) + 1))
         return buffer_chips(end + 16)
 
     @property
     def reference_start(self) -> int:
         """Like a frame, the reference has a prefix before it and a suffix after."""
-        return self.preamble.length + self.frames * self._stride + self.prefix
+        last_pilots = (self.users - self._turns) * self._turn_length
+        return self.preamble.length + self.frames * self._stride + last_pilots + self.prefix
 
     def add_reference(self, burst: Complex, power: float) -> None:
         """Write the reference, at this total power, into a burst (antennas, length)."""
@@ -146,13 +175,17 @@ class BurstFormat:
         return self.preamble.length + self.prefix + self._stride * np.arange(self.frames)
 
     def pilot_starts(self, user: int) -> Integers:
-        before = self.grid.cells + self.prefix + user * (self.preamble.block + self.prefix)
-        return self.frame_starts + before
+        turns = np.arange(user, (self.frames - 1) * self._turns + self.users, self.users)
+        frames = np.minimum(turns // self._turns, self.frames - 1)
+        # Half of a lean pilot's guard comes first, since any user's may follow a frame's echoes.
+        before = self.grid.cells + self.prefix + (self.prefix // 2 if self.lean else 0)
+        places = turns - frames * self._turns
+        return self.frame_starts[frames] + before + places * self._turn_length
 
     def pilots(self, user: int) -> Complex:
-        """(frames, block)."""
-        chips = sequence(f"pilots {user}", self.frames * self.preamble.block)
-        return chips.reshape(self.frames, -1)
+        """A block for each of `pilot_starts`."""
+        count = len(self.pilot_starts(user))
+        return sequence(f"pilots {user}", count * self.preamble.block).reshape(count, -1)
 
     def known(self, number: int) -> Complex:
         """(users, length): each user's slot and pilots, at their boosted size."""

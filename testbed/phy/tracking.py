@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from hil.dsp.pulse import HALF_LENGTH, raised_cosine
 from hil.numeric import Complex, Flags, Real, mean_power, turn
 from testbed.phy.acquisition import Baseband, Lock, vertex
-from testbed.phy.burst import HEAD_BLOCKS, SYNC, BurstFormat
+from testbed.phy.burst import BurstFormat
 from testbed.phy.qam import Qam
 from testbed.phy.waveform import Waveform, demodulate, modulate
 
@@ -82,8 +82,9 @@ class Slicer:
 
 def track(baseband: Baseband, layout: BurstFormat, user: int, lock: Lock) -> Track:
     """Refine the lock over ever more of the burst, so that no estimate is stretched too far."""
-    pilots = _pilots(layout, user, lock.number)
-    settled, span = float(SYNC), max(_FIRST_SPAN, pilots.starts[HEAD_BLOCKS] - pilots.starts[0] + 1)
+    pilots, preamble = _pilots(layout, user, lock.number), layout.preamble
+    settled = float(preamble.sync)
+    span = max(_FIRST_SPAN, pilots.starts[preamble.head_blocks] - pilots.starts[0] + 1)
     while True:
         count = int(np.searchsorted(pilots.starts, pilots.starts[0] + span))
         result = _refine(baseband, pilots, count, lock, settled)
@@ -137,11 +138,11 @@ def _frame_pilots(layout: BurstFormat, user: int) -> _Pilots:
 def _pilots(layout: BurstFormat, user: int, number: int) -> _Pilots:
     preamble, rest = layout.preamble, _frame_pilots(layout, user)
     head = preamble.head(user, number)
-    starts = preamble.head_start(user) + preamble.block * np.arange(HEAD_BLOCKS)
+    starts = preamble.head_start(user) + preamble.block * np.arange(preamble.head_blocks)
     return _Pilots(
         np.concatenate([starts, rest.starts]),
-        np.concatenate([head.reshape(HEAD_BLOCKS, -1), rest.chips]),
-        np.concatenate([_slope(head).reshape(HEAD_BLOCKS, -1), rest.slopes]),
+        np.concatenate([head.reshape(-1, preamble.block), rest.chips]),
+        np.concatenate([_slope(head).reshape(-1, preamble.block), rest.slopes]),
     )
 
 
