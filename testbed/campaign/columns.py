@@ -54,6 +54,7 @@ METRICS = [
     "raw_ber",
     "code_rate",
     "symbol_bits",
+    "unserved_bursts",
     "aclr_db",
     "backoff_db",
 ]

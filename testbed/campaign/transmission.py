@@ -180,8 +180,9 @@ class Transmission:
                 symbol_bits=self.contents[user].qam.bits,
                 modulo_width=self.link.modulo_widths[user],
                 expected_error=expected(user, outcome.tally),
-                blocks=sum(block.blocks for block in self.contents[user].blocks or ()),
+                blocks=self.contents[user].code_blocks,
                 info_bits=sum(block.bits for block in self.contents[user].blocks or ()),
+                unserved=self.contents[user].blocks == (),
             )
             for user, outcome in enumerate(outcomes)
         ]
@@ -232,8 +233,9 @@ def never_sent(point: Point) -> UserResult:
         scheme = best_scheme(point.snr, cells, modulo=False)
     else:
         scheme = Scheme(campaign.frame.modulation, rate)
-    blocks, bits = (due.blocks, due.bits) if (due := scheme.filling(cells)) else (0, 0)
-    return UserResult("missed", symbol_bits=scheme.qam.bits, blocks=blocks, info_bits=bits)
+    if (due := scheme.filling(cells)) is None:
+        return UserResult("missed", symbol_bits=scheme.qam.bits, unserved=True)
+    return UserResult("missed", symbol_bits=scheme.qam.bits, blocks=due.blocks, info_bits=due.bits)
 
 
 def worth_recording(record: Record, outcomes: list[Outcome]) -> bool:

@@ -56,8 +56,19 @@ def _say_totals(report: "StreamReport") -> None:
         counts = report.bursts - node.bursts, node.overflows, node.bits, node.bit_errors
         rows.append([name, *map(str, counts), f"{node.evm_db:.1f}" if node.bursts else "–"])
     say_table(["node", "lost bursts", "overflows", "bits", "bit errors", "EVM dB"], rows)
+    if report.burst_blocks:
+        _say_blocks(report)
     if report.underflows:
         say("warning: a burst that an underflow cut may have counted as bit errors")
     factors = ", ".join(f"{name} {factor:.1f}" for name, factor in report.real_time_factors)
     say(f"Real-time factor (air time over processor time): {factors}")
     say(f"Air time over wall time: {report.air_s / report.wall_s:.2f}")
+
+
+def _say_blocks(report: "StreamReport") -> None:
+    rows = []
+    for name, node in report.nodes.items():
+        due, wrong = report.block_counts(name)
+        bler, kbit_s = f"{wrong / due:.2e}" if due else "–", node.good_bits / report.air_s / 1e3
+        rows.append([name, str(due), str(wrong), bler, f"{kbit_s:.1f}"])
+    say_table(["node", "blocks", "wrong or lost", "BLER", "delivered kbit/s"], rows)

@@ -91,15 +91,16 @@ class Modem:
     def report(self, symbols: Complex, decoded: Sequence[Decoded], blind: float) -> float:
         """The variance that the node tells the transmitter.
 
-        Blocks that passed are encoded again, which makes them known symbols. A failure says
-        that the channel was worse than the blocks need, whatever the variance looks like.
+        Blocks that passed are encoded again, which makes them known symbols, as are the cells
+        that no block fills. A failure says that the channel was worse than the blocks need,
+        whatever the variance looks like.
         """
-        known = np.zeros(self.cells, dtype=bool)
+        known = np.ones(self.cells, dtype=bool)
         for block, own, (_, passed) in zip(self.blocks, self._spans, decoded, strict=True):
             # The last code block holds the CRC of them all, so it is right only if they all are.
             right = np.append(passed[:-1], passed.all())
             known[cell_order(self.cells)[own]] = np.repeat(right, block.block_symbols)
-        if not known.any():
+        if self.blocks and known.sum() < FEWEST_SYMBOLS:
             return max(blind, _AFTER_A_FAILURE[1] * self._threshold)
         error = (symbols - self.qam.modulate(self.labels([bits for bits, _ in decoded])))[known]
         width = self.qam.modulo_width

@@ -32,7 +32,7 @@ class Scheme:
         return Qam.named(self.modulation)
 
     def filling(self, cells: int) -> TransportBlock | None:
-        return TransportBlock.filling(cells, self.qam.bits, self.rate)
+        return TransportBlock.filling(cells, self.qam.bits, self.rate) if self.rate else None
 
 
 def modulo_cost(qam: Qam) -> float:
@@ -43,8 +43,7 @@ def modulo_cost(qam: Qam) -> float:
 def best_scheme(sinr: float, cells: int, *, modulo: bool) -> Scheme:
     """The one that delivers most on this many cells with a BLER under 10%.
 
-    Behind a modulo, `sinr` is 256-QAM's. Where no scheme will do it is the sturdiest, so that a
-    user who cannot be served shows as errors.
+    Behind a modulo, `sinr` is 256-QAM's. Where no scheme will do, its rate is 0.
 
     >>> [best_scheme(from_db(db), 4096, modulo=False).modulation for db in (0, 9, 16, 25)]
     ['qpsk', '16qam', '64qam', '256qam']
@@ -59,8 +58,7 @@ def best_scheme(sinr: float, cells: int, *, modulo: bool) -> Scheme:
         own_db = to_db(sinr / modulo_cost(qam) if modulo else sinr)
         offered = np.interp(own_db - _MARGIN_DB, _SINRS_DB, _information(qam, modulo))
         schemes.append(Scheme(modulation, float(_RATES[needed <= offered].max(initial=0))))
-    best = max(schemes, key=lambda scheme: scheme.rate * scheme.qam.bits)
-    return Scheme(best.modulation, max(best.rate, float(_RATES[0])))
+    return max(schemes, key=lambda scheme: scheme.rate * scheme.qam.bits)
 
 
 def threshold_variance(block: TransportBlock, *, modulo: bool) -> float:

@@ -30,7 +30,7 @@ def judge_coded(
         raise ValueError("the received symbols are not finite")
     decoded: list[Decoded] = []
     variance = None
-    if modem.blocks:
+    if modem.cells:
         blind = modem.blind_variance(soft, noise_power)
         buffers = modem.soft_buffers(soft, blind)
         if combiner and content.attempts:
@@ -55,6 +55,6 @@ def _count(raw: Tally, content: Content, decoded: list[Decoded]) -> Tally:
         bit_errors += int(wrong.sum())
         block_errors += int((~good).sum())
         good_bits += int(np.diff([*block.block_starts, block.bits]) @ good)
-    counts = BlockCounts(sum(b.blocks for b in blocks), block_errors, raw.bits, raw.bit_errors)
+    counts = BlockCounts(content.code_blocks, block_errors, raw.bits, raw.bit_errors)
     information = sum(block.bits for block in blocks)
     return replace(raw, bits=information, bit_errors=bit_errors, good_bits=good_bits, code=counts)

@@ -58,6 +58,10 @@ class Content(Struct, frozen=True):
             raise ValueError("each piece of a file needs one block")
 
     @property
+    def code_blocks(self) -> int:
+        return sum(block.blocks for block in self.blocks or ())
+
+    @property
     def modem(self) -> Modem:
         cells, key = self.frames * int(self.data_cells.sum()), scrambling_key(self.draw, self.user)
         return Modem(self.blocks or (), self.qam, self.modulo, cells, key)

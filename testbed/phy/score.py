@@ -50,6 +50,11 @@ class Tally:
     information: float | None = None  # bits that the soft bits carry in all; format 1 has none
     code: BlockCounts | None = None
 
+    @property
+    def raw_bits(self) -> int:
+        """In the symbols that were measured, whether or not they held a block."""
+        return self.code.raw_bits if self.code else self.bits
+
 
 def score(
     equalised: Complex,

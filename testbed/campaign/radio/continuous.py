@@ -4,7 +4,7 @@ import math
 import operator
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from hil.errors import InputError, SetupError, retry
 from hil.link.wire import Done
@@ -39,6 +39,12 @@ class StreamReport:
     memory_mb: float
     nodes: dict[str, messages.Followed]
     emulator_busy_s: float = 0.0  # processor time, if this run started an emulator
+    burst_blocks: dict[str, int] = field(default_factory=dict)  # with a code, for each node
+
+    def block_counts(self, node: str) -> tuple[int, int]:
+        """The code blocks that were due, and those of them that were wrong or lost."""
+        due, heard = self.bursts * self.burst_blocks[node], self.nodes[node]
+        return due, due - heard.blocks + heard.block_errors
 
     @property
     def real_time_factors(self) -> list[tuple[str, float]]:
@@ -102,6 +108,7 @@ class _Sender:
         self._stream = self._controller.array.stream
         self._burst_s = self._point.layout.length / self._point.lab.chip_rate_hz
         self._bursts = self._late = self._clipped = 0
+        self._burst_blocks: dict[str, int] = {}
 
     def run(self, seconds: float, watch: Callable[[StreamReport], None]) -> StreamReport:
         lab, stream, chips = self._point.lab, self._stream, self._point.layout.length
@@ -123,7 +130,10 @@ class _Sender:
         """Set the air and the nodes going, from a burst that is never sent. Returns its scale."""
         sample = data_parcel(self._courier, self._link, draw=0, start=0)
         scale = self._courier.stage(sample, _HEADROOM_DB).scale
-        orders = zip(self._point.receivers, sample.orders, strict=True)
+        orders = list(zip(self._point.receivers, sample.orders, strict=True))
+        if encoder := self._courier.encoder:
+            encoder.hold()
+            self._burst_blocks = {name: order.content.code_blocks for name, order in orders}
         run = self._controller.run
         requests = {name: messages.Follow(run, order, count + 1) for name, order in orders}
         self._controller.ask(requests, Done)
@@ -160,4 +170,5 @@ class _Sender:
             memory_mb=memory_mb(),
             nodes={name: reply.message for name, reply in replies.items()},
             emulator_busy_s=emulator_busy_s,
+            burst_blocks=self._burst_blocks,
         )

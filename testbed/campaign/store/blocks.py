@@ -15,9 +15,11 @@ class BlockErrors:
         self._only_noise_varies = only_noise_varies
         self.wrong, self._right, self._raw = ErrorRate(), ErrorRate(), ErrorRate()
         self._code_rate, self._symbol_bits = Mean(), Mean()
+        self._unserved = 0
 
     def add(self, users: Sequence[UserResult]) -> None:
         """One draw."""
+        self._unserved += sum(user.unserved for user in users)
         coded = [user for user in users if user.blocks]
         heard = [user.tally.code for user in coded if user.tally and user.tally.code]
         blocks = sum(user.blocks for user in coded)
@@ -40,13 +42,15 @@ class BlockErrors:
     def columns(self) -> dict[str, float]:
         """NaN without a code."""
         wrong, (low, high) = self.wrong, self.interval()
+        coded = wrong.bits or self._unserved
         return {
-            "blocks": wrong.bits or math.nan,
-            "block_errors": wrong.errors if wrong.bits else math.nan,
+            "blocks": wrong.bits if coded else math.nan,
+            "block_errors": wrong.errors if coded else math.nan,
             "bler": wrong.value,
             "bler_low": low,
             "bler_high": high,
             "raw_ber": self._raw.value,
             "code_rate": self._code_rate.value,
             "symbol_bits": self._symbol_bits.value,
+            "unserved_bursts": self._unserved if coded else math.nan,
         }

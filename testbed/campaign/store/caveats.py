@@ -42,6 +42,8 @@ def caveats(rows: Sequence[Measured]) -> Iterator[str]:
     for column, text in _COUNTED.items():
         if count := sum(int(own[column]) for own in rows):
             yield f"{count} {text}"
+    if count := sum(int(own["unserved_bursts"]) for own in rows if own["unserved_bursts"] > 0):
+        yield f"{count} bursts held no block, as their SINR was too low; bler does not count them"
     checks: list[Callable[[Measured], Remark | None]] = [_older, _shortfall, _snr, _few_draws]
     for check in checks:
         found: dict[str, list[str]] = {}

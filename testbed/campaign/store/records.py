@@ -35,6 +35,7 @@ class UserResult(Struct, frozen=True):
     expected_error: float | None = None  # the error variance that the transmitter foresaw
     blocks: int = 0  # code blocks that were sent, or that a lost sounding kept back
     info_bits: int = 0  # in them
+    unserved: bool = False  # there is a code, and no block that this user could have decoded
     leakage: float | None = None  # on radios: the adjacent channel's power over the burst's own
 
 

@@ -89,7 +89,7 @@ class Totals:
 
     def _bits_sent(self, user: UserResult, cells: int) -> int:
         """Or that were due, where a lost sounding kept them from being sent."""
-        if user.blocks:
+        if user.blocks or user.unserved:
             return user.info_bits
         share = 1 if user.data_share is None else user.data_share
         return round(share * cells) * (user.symbol_bits or self._symbol_bits)
@@ -98,7 +98,7 @@ class Totals:
         """Every draw counts, and a user whose burst was lost has a rate of zero."""
         means, rates, shares, tallies = self._means, [], [], []
         for user in users:
-            if user.tally and user.tally.bits:
+            if user.tally and user.tally.raw_bits:
                 width = (result if result.format_version == 1 else user).modulo_width
                 rates.append(measured_rate(user.tally.error_variance, width))
                 shares.append(user.data_share or 0)
@@ -118,7 +118,7 @@ class Totals:
         means["overhead"].add(1 - (user.data_share or 0))
         for name, power in zip(_ARRIVALS, user.arrivals, strict=False):  # none without beams
             means[name].add(power)
-        if user.tally is None or not user.tally.bits:
+        if user.tally is None or not user.tally.raw_bits:
             return
         means["leakage"].add(math.nan if user.leakage is None else user.leakage)
         means["error"].add(user.tally.error_variance)

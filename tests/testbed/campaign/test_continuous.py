@@ -29,6 +29,17 @@ def test_every_burst_is_accounted_for():
             assert node.evm_db == pytest.approx(-18.7, abs=0.5)  # as in the ideal lab at 20 dB
 
 
+def test_a_coded_stream_keeps_its_rates_and_counts_lost_blocks():
+    [point] = load_plan("demo", None, ["sweep=", "code=auto", "precoder=thp-mmse"]).points
+    report = stream_point(point, 0.3, lambda *_: None)
+    for name, node in report.nodes.items():
+        due, wrong = report.block_counts(name)
+        assert wrong == node.block_errors + (report.bursts - node.bursts) * due / report.bursts
+        if not (report.underflows or report.late_bursts or node.overflows):
+            assert wrong <= 0.1 * due
+            assert node.good_bits > 4 * report.bursts * 8 * 512  # twice what uncoded QPSK carries
+
+
 def test_underflows_are_counted():
     result = cli("stream", "demo", "--seconds", 1, *sets("lab.emulation.faults.underflow_every=70"))
     assert result.exit_code == 0, result.output

@@ -17,6 +17,7 @@ from testbed.campaign.store.blocks import BlockErrors
 from testbed.campaign.store.records import UserResult
 from testbed.campaign.transmission import never_sent
 from testbed.phy.score import BlockCounts, Tally
+from testbed.precoding import PRECODERS
 
 WHITE_NOISE = "antennas=1", "channel.users=[[{}]]", "precoder=none"
 SMALL = "antennas=2", "users=2", "channel.max_correlation=1", "frames=2"
@@ -40,6 +41,26 @@ def test_a_code_corrects_what_qpsk_gets_wrong_in_white_noise(plan, tmp_path):
     assert above["ber_high"] > 0.01  # twenty blocks do not prove a BER of 3/bits
     assert above["bler_high"] == pytest.approx(1 - 0.05 ** (1 / 20))
     assert below["bler_low"] == pytest.approx(0.05 ** (1 / 20))
+
+
+@pytest.mark.parametrize("precoder", PRECODERS)
+def test_auto_keeps_blocks_right_and_delivers_most_of_what_is_achievable(plan, tmp_path, precoder):
+    # Two ungrouped users on two antennas: many channels are hopeless, and hard to predict.
+    settings = *SMALL, "code=auto", "draws=25", "snr_db=20", f"precoder={precoder}"
+    [row] = run_plan(plan(*settings), tmp_path / "out", workers=1).rows
+    assert row["bler"] <= 0.1
+    assert 0.75 * row["achievable_rate"] - 0.5 < row["goodput"] < row["achievable_rate"]
+
+
+def test_a_user_whom_no_scheme_serves_gets_no_block_and_is_counted(plan, tmp_path):
+    users = "channel.users=[[{angle_deg: -30}], [{angle_deg: 30, gain_db: -60}]]"
+    settings = *SMALL[:2], users, "precoder=mrt", "code=auto", "draws=3"
+    summary = run_plan(plan(*settings), tmp_path / "out")
+    strong, weak = summary.user_rows
+    assert (strong["unserved_bursts"], weak["unserved_bursts"]) == (0, 3)
+    assert (weak["blocks"], weak["goodput"]) == (0, 0)
+    assert summary.rows[0]["evm_db"] > 20  # the weak user still counts
+    assert any("3 bursts held no block" in warning for warning in summary.warnings)
 
 
 def test_auto_is_the_same_for_any_workers_and_across_a_resumption(plan, tmp_path):

@@ -78,6 +78,9 @@ def test_the_chosen_scheme_works_and_is_not_timid(cells, bursts, modulo):
     for snr_db in range(0, 28, 3):
         scheme = best_scheme(from_db(snr_db), cells, modulo=modulo)
         snr_db -= modulo * to_db(modulo_cost(scheme.qam))
+        if not scheme.rate:
+            assert snr_db < 0
+            continue
         rates.append(bler(scheme, cells, modulo, snr_db, bursts))
         timid.append(bler(scheme, cells, modulo, snr_db - 2, 4) < 0.5)
     assert np.mean(rates) < 0.07
@@ -107,6 +110,13 @@ def test_the_outer_loop_learns_a_factor_or_a_floor(truth):
         loop.learn(burst % 2, predicted, reported)
     assert np.mean(np.array(margins[20:]) < 0) < 0.08
     assert np.mean(margins[20:]) < 2
+
+
+def test_the_wild_errors_of_hopeless_channels_cost_a_good_one_no_margin():
+    rng, loop = np.random.default_rng(0), OuterLoop()
+    for sinr_db in rng.permutation(np.linspace(-10, 25, 48)):
+        loop.learn(0, from_db(-sinr_db), from_db(-sinr_db + rng.normal(0, 0.1 + 3 * (sinr_db < 0))))
+    assert 0 < to_db(loop.corrected(0, 0.01) / 0.01) < 0.5
 
 
 @pytest.mark.parametrize("size", [0, 1, 1053, 20_001])

@@ -84,8 +84,9 @@ def test_50_ppm_at_6_ghz_from_any_starting_point(ppm, start, user, rate):
     ],
     ids=["one frame", "many frames", "long frames", "odd grid"],
 )
-def test_other_burst_sizes(settings):
-    chips, orders = burst(reference.DEMO_PATHS, *settings)
+@pytest.mark.parametrize("layout", ["lean", "full"])
+def test_other_burst_sizes(settings, layout):
+    chips, orders = burst(reference.DEMO_PATHS, *settings, f"frame.layout={layout}")
     heard = capture(
         chips,
         reference.DEMO_PATHS[1],
