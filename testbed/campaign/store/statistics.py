@@ -7,6 +7,7 @@ from scipy.special import betaincinv, ndtri, stdtrit
 
 _TAIL = 0.025
 _ENOUGH_DRAWS = 10  # that share the errors, for their scatter to be trusted
+_UNSEEN_DRAW = 20  # times the mean: how bad a draw is still allowed for once it is
 
 
 @dataclass
@@ -71,12 +72,17 @@ class ErrorRate:
 
     def interval_over_channels(self, worst: float = 0.5) -> tuple[float, float]:
         """Where each draw has its own channel, and one not yet drawn may have the `worst` rate."""
-        if not self.bits or not self.rests_on_few_draws:
+        if not self.bits:
             return self.interval()
         size = self.bits / self.draws
         sums = self.errors / size, self._errors_squared / size**2
-        low, high = gaffke_interval(self.draws, *sums, worst, top=1)
-        return low, max(min(high, worst), self.value)
+        if self.rests_on_few_draws:
+            low, high = gaffke_interval(self.draws, *sums, worst, top=1)
+            return low, max(min(high, worst), self.value)
+        # A run that has missed the bad channels scatters too little, and a stop rule picks it out.
+        low, high = self.interval()
+        unseen = min(worst, _UNSEEN_DRAW * self.value)
+        return low, max(high, min(gaffke_interval(self.draws, *sums, unseen, top=1)[1], worst))
 
     def interval(self) -> tuple[float, float]:
         """Where the channel is fixed. Korn and Graubard's: Clopper-Pearson, for as many

@@ -50,6 +50,14 @@ def test_intervals_hold_where_rare_fades_carry_the_errors(snr, stop):
         assert coverage(pool, draws, stop, runs=100)["ber"] >= 0.88
 
 
+def test_a_precision_rule_does_not_stop_for_having_missed_the_bad_channels():
+    rng, bits = np.random.default_rng(0), 8000
+    rates = np.where(rng.random(5000) < 0.03, 0.45, 0.025 * rng.exponential(size=5000))
+    tallies = (Tally(bits, int(rate * bits), 0, 0.1, 0.1) for rate in rates)
+    pool = [DrawResult([UserResult("received", tally, 1.0)], bits // 2) for tally in tallies]
+    assert coverage(pool, 200, STOP_RULES[2], runs=100)["ber"] >= 0.92
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("precoder", ["zf", "thp", "thp-full"])
 def test_intervals_hold_on_the_default_channel(run_campaign, precoder):
