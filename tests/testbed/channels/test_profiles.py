@@ -8,7 +8,7 @@ import pytest
 import scipy.special
 
 from testbed.channels.profiles import ProfileModel
-from testbed.channels.standards import ProfileName, find_profile
+from testbed.channels.standards import RAY_OFFSETS, ProfileName, find_profile
 
 NAMES = get_args(ProfileName)
 CDLS = [name for name in NAMES if name.startswith("cdl")]
@@ -78,34 +78,41 @@ def test_taps_leave_with_the_spread_of_angles_asked_for(name, spread_deg):
     assert measured == pytest.approx(spread_deg, rel=0.08)
 
 
-def laplacian_directions(name, azimuth, zenith):
-    """Unit vectors' (x, y) and weights, with continuous clusters in place of 20 rays."""
+def cluster_directions(name, azimuth, zenith, rays=None):
+    """Unit vectors' x + jy, and their azimuths. Clusters are Laplacian, or have these `rays`."""
     profile, rng = find_profile(name), np.random.default_rng(1)
     rows = rng.choice(len(profile.powers), 200_000, p=profile.powers)
-    offsets = rng.laplace(0, np.sqrt(0.5), (len(rows), 4)) * profile.cluster_spreads_deg
+    shape = len(rows), 4
+    offsets = rng.laplace(0, np.sqrt(0.5), shape) if rays is None else rng.choice(rays, shape)
+    offsets *= profile.cluster_spreads_deg
     offsets[(rows == 0) & profile.line_of_sight] = 0
     angles = np.radians(profile.angles_deg[rows] + offsets)
     return np.sin(angles[:, zenith]) * np.exp(1j * angles[:, azimuth]), angles[:, azimuth]
 
 
+def test_a_clusters_rays_have_unit_spread():
+    assert RAY_OFFSETS.std() == pytest.approx(1, abs=1e-3)
+
+
 @pytest.mark.parametrize("name", CDLS)
-def test_a_cdl_gives_the_array_the_correlation_of_its_departure_angles(name):
+@pytest.mark.parametrize(("rays", "spacings"), [(None, (1, 2)), (RAY_OFFSETS, (1, 2, 4, 7))])
+def test_a_cdl_gives_the_array_the_correlation_of_its_departure_angles(name, rays, spacings):
+    """Elements far apart can tell the standard's 20 rays from a continuous cluster."""
     gains, _, _, angles = drawn(name, 60, max_angle_deg=1e-9)
-    directions, azimuths = laplacian_directions(name, azimuth=0, zenith=2)
+    directions, azimuths = cluster_directions(name, azimuth=0, zenith=2, rays=rays)
     if name[-1] in "abc":
         directions *= np.exp(-1j * np.angle(np.exp(1j * azimuths).mean()))
-    for apart in (1, 2, 4, 7):
+    for apart in spacings:
         phases = np.exp(1j * np.pi * apart * np.sin(np.radians(angles)))
         measured = np.average(phases, weights=np.abs(gains) ** 2)
-        # The standard's 20 rays cut off the Laplacian's tails, which alone gives up to 0.05.
-        assert abs(measured - np.exp(1j * np.pi * apart * directions.imag).mean()) < 0.06
+        assert abs(measured - np.exp(1j * np.pi * apart * directions.imag).mean()) < 0.03
 
 
 @pytest.mark.parametrize("name", CDLS)
 def test_a_cdl_has_the_doppler_spectrum_of_its_arrival_angles(name):
     gains, _, dopplers, _ = drawn(name)
     weights = np.abs(gains) ** 2
-    directions, _ = laplacian_directions(name, azimuth=1, zenith=3)
+    directions, _ = cluster_directions(name, azimuth=1, zenith=3)
     # Over all headings, and for one user: its spread is what no receiver can take out.
     for lag in (0.2, 0.5, 1):
         measured = np.average(np.cos(2 * np.pi * dopplers * lag), weights=weights)
