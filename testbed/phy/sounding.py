@@ -6,6 +6,7 @@ and then a long pause, and each pause resolves the whole turns of the next.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -201,12 +202,24 @@ def _noise_power(baseband: Baseband, layout: SoundingFormat, lock: Lock) -> floa
 
 
 def _strongest_slot(baseband: Baseband, layout: SoundingFormat, number: int) -> Lock | None:
-    def lock_on(slot: int) -> Lock | None:
-        found = find_bursts(baseband, layout.preamble, slot, layout.length)
-        return next((lock for lock in found if lock.number == number), None)
+    """A sounding has no beam, so among many paths its number can be too faint to read.
 
-    locks = filter(None, map(lock_on, range(_SLOTS)))
-    return max(locks, key=lambda lock: lock.strength, default=None)
+    A likeness then has to do, unless the capture holds a burst whose number can be read.
+    """
+
+    def locks(slot: int, expected: int | None) -> Iterator[Lock]:
+        return find_bursts(baseband, layout.preamble, slot, layout.length, expected=expected)
+
+    def strongest(expected: int | None) -> Lock | None:
+        ours = (
+            next((lock for lock in locks(slot, expected) if lock.number == number), None)
+            for slot in range(_SLOTS)
+        )
+        return max(filter(None, ours), key=lambda lock: lock.strength, default=None)
+
+    if (read := strongest(None)) or any(any(locks(slot, None)) for slot in range(_SLOTS)):
+        return read
+    return strongest(number)
 
 
 def _moves(fit: PathFit) -> bool:

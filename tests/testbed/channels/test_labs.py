@@ -56,8 +56,9 @@ def test_twenty_moving_paths_cost_little_to_sound(run, lab, channel):
     ("lab", "bandwidth"), [("emulated-pluto-array", "400 kHz"), ("emulated-adrv9009", "6.144 MHz")]
 )
 def test_a_sounded_room_replays_with_the_same_evm(run, lab, bandwidth, tmp_path):
-    [sounded] = run(lab, channel=STILL_CDL, csi="sounded", draws=4)
+    settings = {"draws": 4, "frame.prefix": 20}
+    [sounded] = run(lab, channel=STILL_CDL, csi="sounded", **settings)
     replay = {"channel": {"file": str(tmp_path / lab)}, "lab.bandwidth_hz": bandwidth}
-    [replayed] = run("ideal", draws=4, **replay)
+    [replayed] = run("ideal", **settings, **replay)
     print(f"{lab}: sounded {sounded['evm_db']:.1f} dB, replayed {replayed['evm_db']:.1f} dB")
     assert replayed["evm_db"] == pytest.approx(sounded["evm_db"], abs=1)

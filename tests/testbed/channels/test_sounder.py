@@ -3,14 +3,17 @@
 import numpy as np
 import pytest
 
+from hil.dsp.pulse import LO_OFFSET
 from hil.numeric import complex_noise, from_db, mean_power, to_db
 from testbed.channels.imperfect import sound_ideally
+from testbed.channels.injection import injected_signal
 from testbed.channels.profiles import ProfileModel
 from testbed.phy import path_fit
+from testbed.phy.acquisition import Baseband
 from testbed.phy.channel import ChannelPath, Multipath
 from testbed.phy.path_shapes import BlockModel
 from testbed.phy.random_channel import ChannelModel
-from testbed.phy.sounding import SoundingFormat, estimate_from_blocks, heard_power
+from testbed.phy.sounding import SoundingFormat, estimate_channel, estimate_from_blocks, heard_power
 
 LAYOUT = SoundingFormat.suited(4, 16, 512, 625e3, repeated=True)
 TWENTY = ChannelModel(20, min_separation_deg=1, fractional_delay=True, fractional_doppler=True)
@@ -65,6 +68,21 @@ def test_what_the_paths_leave_out_is_reported(monkeypatch):
     truth, found = sounded(TWENTY)
     powers = np.abs(truth.gains[:, 0]) ** 2
     assert found.unexplained == pytest.approx(powers[5:].sum() / powers.sum(), rel=0.15)
+
+
+def test_a_sounding_is_found_among_many_faint_paths_and_not_taken_for_the_next():
+    """The number of a third of these cannot be read."""
+    layout, found, mistaken = SoundingFormat.suited(8, 16, 512, 625e3, repeated=False), 0, 0
+    for number in range(20):
+        rng = np.random.default_rng(number)
+        paths = Multipath.of(TWENTY.draw(rng, 1, 8)[0], 8, 512, 0.5)
+        [signal] = injected_signal(layout.chips(number), paths, 1, rng, oversampling=4)
+        samples = np.pad(signal, 2000)
+        baseband = Baseband(samples, 2.5e6, 2.4e9 - LO_OFFSET * 625e3, 2.4e9, 625e3, 120e3)
+        found += estimate_channel(baseband, layout, number) is not None
+        mistaken += estimate_channel(baseband, layout, number + 1) is not None
+    assert found >= 18
+    assert mistaken == 0
 
 
 def test_noise_alone_holds_no_paths():
