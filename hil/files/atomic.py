@@ -10,7 +10,8 @@ from pathlib import Path
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a path to write to; it takes the place of `path` once it is safely on disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    # The end of the name only, since the whole may already be as long as a name can be.
+    draft = path.with_name(f".{path.name[-56:]}.{os.getpid()}.part")
     try:
         yield draft
         _sync(draft)

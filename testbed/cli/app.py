@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from hil.processes import tune_process
-from testbed.cli import calibrate, campaigns, equipment, results, stream, workspace
+from testbed.cli import calibrate, campaigns, equipment, results, send, stream, workspace
 from testbed.cli.console import say
 from testbed.cli.options import examples
 
@@ -22,7 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for group in (campaigns, results, stream, calibrate, equipment, workspace):
+for group in (campaigns, results, stream, send, calibrate, equipment, workspace):
     app.add_typer(group.app)
 
 

@@ -53,8 +53,14 @@ class Outbox:
     def done(self) -> bool:
         return self.delivered == self.size
 
+    def start_again(self) -> None:
+        """Send the whole file once more. The counts of blocks go on."""
+        self.delivered, self._unsent, self._repeats = 0, deque([range(self.size)]), []
+
     def pieces(self, scheme: Scheme, cells: int) -> list[Piece]:
         """What the next burst should carry. Nothing counts as sent until `settle`."""
+        if not scheme.rate:
+            return []
         if cells < FEWEST_SYMBOLS * len(self._repeats):  # this burst has little room: start afresh
             self._unsent.extendleft(piece.span for piece in self._repeats)
             self._repeats = []
@@ -77,7 +83,7 @@ class Outbox:
     def settle(self, pieces: Sequence[Piece], passed: Sequence[bool] | None) -> None:
         """Take the node's answer to a burst. None if it did not hear it, and so kept nothing."""
         self.blocks += len(pieces)
-        if passed is None:
+        if passed is None or not pieces:
             self.lost += len(pieces)
             return
         for piece in pieces:

@@ -1,6 +1,7 @@
 """A receiver node: one radio, answering one controller at a time."""
 
 import time
+from collections import defaultdict
 from contextlib import ExitStack, suppress
 from typing import Self
 
@@ -15,6 +16,7 @@ from hil.radios.open import open_radio
 from hil.radios.protocol import Capture
 from hil.signals import terminate_like_interrupt
 from hil.stream import block_samples
+from testbed.coding.repeats import Combiner
 from testbed.nodes import messages
 from testbed.nodes.decode import decode, to_baseband
 from testbed.nodes.follower import Follower
@@ -35,6 +37,7 @@ class ReceiverNode:
         self._follower: Follower | None = None
         self._last_heard = 0.0
         self._gain_settled = False
+        self._combiners: dict[int, Combiner] = defaultdict(Combiner)  # by user
 
     def __enter__(self) -> Self:
         return self
@@ -103,7 +106,7 @@ class ReceiverNode:
 
     def _hear(self, radio: Radio, capture: Capture, order: messages.BurstOrder) -> messages.Heard:
         baseband = to_baseband(capture.samples, capture.sample_rate_hz, capture.lo_hz, order.air)
-        outcome, leakage = decode(baseband, order), None
+        outcome, leakage = decode(baseband, order, self._combiners[order.content.user]), None
         if outcome.status == "received":
             leakage = adjacent_leakage(baseband, order.layout, outcome.start, outcome.offset_hz)
         level = self._level(radio, capture, outcome.status != "missed")
@@ -125,6 +128,7 @@ class ReceiverNode:
     def _close(self) -> None:
         self._stop_following()
         self._radio = self._settings = None
+        self._combiners.clear()
         with suppress(EquipmentError):  # it is being dropped because it has gone
             self._opened.close()
 

@@ -1,0 +1,1 @@
+"""Carrying users' files over a campaign's link: what `testbed send` does."""
