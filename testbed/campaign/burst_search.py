@@ -155,9 +155,11 @@ def _scan(track: Track, centre_hz: float, air: Air, layout: BurstFormat, users: 
         most = max(1, int(count / burst))
         for user in sorted(users):
             for lock in find_bursts(baseband, layout.preamble, user, layout.length, bursts=most):
-                # The earliest repeat is kept, since the next buffer may have cut the last short.
+                # In a long track the next buffer may have cut the last repeat short, so the
+                # earliest is kept. In a short one, the first found is what a node would score.
                 slots = seen.setdefault(lock.number, {})
-                if user not in slots or first + lock.start < slots[user].start - burst / 2:
+                is_earlier = user in slots and first + lock.start < slots[user].start - burst / 2
+                if user not in slots or (is_earlier and count < len(track)):
                     slots[user] = Sighting(centre_hz, first, count, lock)
     return seen
 
