@@ -18,7 +18,6 @@ _LOOP_BANDWIDTH_HZ = 100e3
 _REFERENCE_CARRIER_HZ = 2.4e9
 _UNCALIBRATED = 10  # times the image or the LO leakage, on a chip retuned and not calibrated
 _UNTRACKED = 3  # times the image, with quadrature tracking off
-_STORED_CORRECTION_HZ = 400  # the most by which a Pluto's factory value differs from 40 MHz
 
 
 def seeded(lab: Lab, *names: str | int) -> np.random.Generator:
@@ -32,7 +31,7 @@ def stored_xo_correction_hz(lab: Lab, spec: RadioSpec) -> float:
     if not (lab.emulation.impairments and spec.model.startswith("pluto")):
         return NOMINAL_REFERENCE_HZ
     spread = seeded(lab, "xo_correction", spec.name).uniform(-1, 1)
-    return NOMINAL_REFERENCE_HZ + round(_STORED_CORRECTION_HZ * spread)
+    return NOMINAL_REFERENCE_HZ + round(lab.emulation.xo_correction_spread_hz * spread)
 
 
 @dataclass(frozen=True)

@@ -78,6 +78,8 @@ class Emulation(Settings):
     """Each clock is off by up to this much."""
     clock_ppm: dict[str, Number] = Field(default_factory=dict)
     """Pins the clock error of radios, by name."""
+    xo_correction_spread_hz: Annotated[Number, Field(ge=0, le=4000)] = 400
+    """The most by which a Pluto's stored xo_correction differs from 40 MHz."""
     phase_noise_deg: Level = 0.37
     """RMS for each radio at 2.4 GHz; it grows with the carrier."""
     wander_deg: Level | None = None

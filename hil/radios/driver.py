@@ -275,7 +275,7 @@ class Radio(ABC):
             except OSError as error:
                 if error.errno != errno.EBUSY or time.monotonic() > deadline:
                     raise
-            time.sleep(0.1)
+            time.sleep(0.5)  # libiio prints each refusal
 
     def _send(self, words: Words, cyclic: bool) -> None:
         with self.io.doing("transmit"):

@@ -44,6 +44,6 @@ def put_right(io: BoardIo) -> list[str]:
 
 def describe_repairs(radio: str, repaired: str) -> str:
     return (
-        f"{radio} was not as it boots: {repaired}. That has been put right; close any other "
-        "program that uses this radio"
+        f"{radio} was not as it boots: {repaired}. Another program, or a run that was cut off, "
+        "left it so, and it has been put right"
     )

@@ -3,7 +3,7 @@
 import re
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from hil.errors import SetupError
 from hil.radios.board_io import BoardIo
@@ -54,10 +54,11 @@ class SharedTrigger:
         _require(followers, RUNNING, f"the trigger pulse did not arrive; check {wire}")
 
     def release(self) -> None:
-        """Leave every gate open, as after a boot."""
+        """Leave every gate open, as after a boot, on every board that can still be reached."""
         self._is_set_up = False
-        for io in self._boards:
-            open_gates(io)
+        with ExitStack() as stack:
+            for io in self._boards:
+                stack.callback(open_gates, io)
 
 
 def gates_are_shut(io: BoardIo) -> bool:

@@ -89,10 +89,12 @@ def _references(stored_hz: dict[str, float], lab: Lab) -> Iterator[Finding]:
         return
     values = ", ".join(f"{name} {hertz:.0f}" for name, hertz in stored_hz.items())
     yield Finding(
-        "ok",
+        "warn",
         "reference",
         f"the boards' xo_correction differ ({values}), which would part their carriers by "
-        f"{(high / low - 1) * lab.carrier_hz:.0f} Hz; each gets {first}'s while it is in use",
+        f"{(high / low - 1) * lab.carrier_hz:.0f} Hz. Each gets {first}'s while it is in use, "
+        "which gives it new phases, so no calibration outlasts a command; set "
+        "ad936x_ext_refclk_override on every board",
     )
 
 

@@ -133,11 +133,11 @@ class Manifest(Struct, kw_only=True):
     campaign: dict[str, Any]
     lab: dict[str, Any]
     radios: list[dict[str, Any]] = []  # what each read back, at each tuning
-    served: list[Service] = []
     points: list[PointRecord]
     limits: list[Limit] = []
     replay_of: str | None = None
     order: list[int] = []  # once a run has grown: the numbers of its points, in the sweep's order
+    served: list[Service] = []
 
     @property
     def numbers(self) -> list[int]:

@@ -268,3 +268,25 @@ def test_ports_that_the_kernel_does_not_take_go_out_with_silent_spares():
         assert np.abs(sent).argmax(axis=0).tolist() == [200, 300, 0, 100]
         assert not sent[:, 2].any()
         assert board.gain_db(2, "out") == -89.75
+
+
+def test_boards_with_one_xo_correction_keep_their_phases_from_command_to_command(emulate):
+    emulator = emulate(ARRAY, "emulation={xo_correction_spread_hz: 0, drift_deg_per_min: 0}")
+    gains = []
+    for _ in range(2):
+        with TransmitArray(with_uris(emulator.world.lab, emulator.uris)):
+            gains.append(emulator.world.element_errors().gains)
+    np.testing.assert_allclose(*gains)
+
+
+def test_one_dropped_link_leaves_the_other_boards_as_they_were_found(emulate):
+    emulator = emulate(ARRAY)
+    with (  # noqa: PT012
+        pytest.raises(EquipmentError, match=r"^tx1"),
+        TransmitArray(with_uris(emulator.world.lab, emulator.uris)) as array,
+    ):
+        array.loop(array.pack(tones(range(8)), 8))
+        emulator.drop_link("tx1", held_s=0)
+    for board in (emulator.world.boards[name] for name in ("tx0", "tx2", "tx3")):
+        assert (board.tdd.state(emulator.world.clock.now()), board.gated) == (0, False)
+        assert (pins_are_on(board), board.gain_db(0, "out")) == (False, -89.75)
