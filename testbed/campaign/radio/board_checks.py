@@ -1,5 +1,6 @@
 """The doctor's first stage: each board on this host, with nothing on the air."""
 
+import math
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack
 
@@ -35,7 +36,7 @@ def check_boards(lab: Lab, evidence: Evidence | None) -> Generator[Finding, None
             text = describe_repairs(radio.spec.name, ", ".join(radio.repairs))
             yield Finding("warn", "state", text)
         if len(radios) == len(local):
-            yield from _links(lab, radios, evidence or Evidence())
+            yield from _links(lab, radios, evidence)
     return len(radios) == len(local)
 
 
@@ -57,34 +58,36 @@ def _reach(
     return reached
 
 
-def _links(lab: Lab, radios: list[Radio], evidence: Evidence) -> Iterator[Finding]:
+def _links(lab: Lab, radios: list[Radio], evidence: Evidence | None) -> Iterator[Finding]:
     """The transmitters together, then the receivers together, as a run loads their links."""
-    tx = lab.tx
-    streams = lab.channel == "air" and tx.can_stream
-    sending_hz = tx.stream_rate_hz if streams else 0
-    group = [radio for radio in radios if lab.transmits(radio.spec)]
-    for radio, rate_hz in zip(group, link_rates_hz(group, _GOOD_MARGIN * sending_hz), strict=True):
-        evidence.link_rates_hz[radio.spec.name] = rate_hz
-        yield _transmit_link(lab, radio.spec, rate_hz, sending_hz)
 
-    if not (group := [radio for radio in radios if radio not in group]):
-        return
-    needs_hz = [streams * lab.receive_rate_hz(lab.receiver(radio.spec.name)) for radio in group]
-    enough_hz = _LEAST_MARGIN * min(max(needs_hz), tx.max_stream_rate_hz)
-    for radio, rate_hz, needed_hz in zip(
-        group, link_rates_hz(group, enough_hz), needs_hz, strict=True
-    ):
-        evidence.link_rates_hz[radio.spec.name] = rate_hz
-        subject, text = f"link {radio.spec.name}", f"carries {rate_hz / 1e6:.1f} MS/s"
-        if rate_hz < _LEAST_MARGIN * needed_hz:
-            advice = f"campaigns will run, but `testbed stream` needs {needed_hz / 1e6:g}"
+    def measure(group: list[Radio], enough_hz: float) -> dict[str, float]:
+        # A report's emulator takes these rates, so it gets the best that can be measured.
+        rates_hz = link_rates_hz(group, math.inf if evidence else enough_hz) if group else []
+        found = {radio.spec.name: hertz for radio, hertz in zip(group, rates_hz, strict=True)}
+        if evidence:
+            evidence.link_rates_hz |= found
+        return found
+
+    streams = lab.channel == "air" and lab.tx.can_stream
+    sending_hz = lab.tx.stream_rate_hz if streams else 0
+    senders = [radio for radio in radios if lab.transmits(radio.spec)]
+    for name, rate_hz in measure(senders, _GOOD_MARGIN * sending_hz).items():
+        yield _transmit_link(lab, name, rate_hz, sending_hz)
+
+    needs_hz = {spec.name: lab.receive_rate_hz(spec) if streams else 0 for spec in lab.receivers}
+    listeners = [radio for radio in radios if radio not in senders]
+    for name, rate_hz in measure(listeners, _GOOD_MARGIN * max(needs_hz.values())).items():
+        subject, text = f"link {name}", f"carries {rate_hz / 1e6:.1f} MS/s"
+        if rate_hz < _LEAST_MARGIN * needs_hz[name]:
+            advice = f"campaigns will run, but `testbed stream` needs {needs_hz[name] / 1e6:g}"
             yield Finding("warn", subject, f"{text}; {advice}")
         else:
             yield Finding("ok", subject, text)
 
 
-def _transmit_link(lab: Lab, spec: RadioSpec, rate_hz: float, needed_hz: float) -> Finding:
-    subject, text = f"link {spec.name}", f"carries {rate_hz / 1e6:.1f} MS/s"
+def _transmit_link(lab: Lab, name: str, rate_hz: float, needed_hz: float) -> Finding:
+    subject, text = f"link {name}", f"carries {rate_hz / 1e6:.1f} MS/s"
     if not needed_hz:
         return Finding("ok", subject, f"{text}; this lab sends from cyclic buffers")
     text += f", and the transmit stream needs {needed_hz / 1e6:g}"
@@ -96,5 +99,5 @@ def _transmit_link(lab: Lab, spec: RadioSpec, rate_hz: float, needed_hz: float) 
         "USB controller of its own"
     )
     if lab.tx.alignment != "streaming":
-        text += ". In a still room, a transmitter.max_stream_rate_hz below that rate also does"
+        text += ". If the room is still, set transmitter.max_stream_rate_hz below that need instead"
     return Finding("FAIL" if rate_hz < _LEAST_MARGIN * needed_hz else "warn", subject, text)
