@@ -1,0 +1,12 @@
+# What THP delivers through radios when the array is full, beside its linear rival.
+name: delivered
+lab: emulated-pluto-array
+antennas: 4
+users: 4
+channel: {paths: 3, max_correlation: 1}
+code: {rate: auto}
+snr_db: 25
+sweep:
+  precoder: [rzf, thp-mmse]
+draws: 60
+frames: 32
