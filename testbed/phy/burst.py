@@ -180,7 +180,7 @@ class BurstFormat:
         # Half of a lean pilot's guard comes first, since any user's may follow a frame's echoes.
         before = self.grid.cells + self.prefix + (self.prefix // 2 if self.lean else 0)
         places = turns - frames * self._turns
-        return self.frame_starts[frames] + before + places * self._turn_length
+        return np.asarray(self.frame_starts[frames] + before + places * self._turn_length)
 
     def pilots(self, user: int) -> Complex:
         """A block for each of `pilot_starts`."""

@@ -110,11 +110,11 @@ def _filter(routes: Integers, planes: Real, inputs: Real, output: Real) -> None:
                     done += count
             y[:] = 0
             for tap in range(len(routes)):
-                to, stream = np.uint64(routes[tap, 0]), np.uint64(routes[tap, 1])
+                to, fed = np.uint64(routes[tap, 0]), np.uint64(routes[tap, 1])
                 offset, now = np.uint64(latest - routes[tap, 2]), np.uint64(start)
                 for chip in range(np.uint64(size)):
                     a, b = planes[tap, 0, now + chip], planes[tap, 1, now + chip]
-                    i, q = x[stream, 0, offset + chip], x[stream, 1, offset + chip]
+                    i, q = x[fed, 0, offset + chip], x[fed, 1, offset + chip]
                     y[to, 0, chip] += a * i - b * q
                     y[to, 1, chip] += a * q + b * i
             for stream in range(len(y)):

@@ -60,7 +60,8 @@ def transmitter(snapshot: Snapshot) -> Figure:
     if channel_map.is_dense(snapshot.paths):
         maps_height = 2.3 * -(-min(users, channel_map.MOST_USERS) // channel_map.COLUMNS)
         figure = new_figure(8.8, maps_height + 4.8)
-        maps, rest = figure.subfigures(2, height_ratios=(maps_height, 4.8))
+        rows = figure.add_gridspec(2, height_ratios=(maps_height, 4.8))
+        maps, rest = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
         channel_map.draw_maps(maps, snapshot.paths)
         axes = rest.subplot_mosaic("BK;SP")
     else:
