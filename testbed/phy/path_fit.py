@@ -10,10 +10,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-import scipy.ndimage
-import scipy.special
-from scipy.optimize import minimize_scalar
-from scipy.sparse.csgraph import connected_components
+import scipy  # loads its parts at their first use, which spares nodes that never sound
 
 from hil.numeric import Complex, Flags, Real, from_db, mean_power
 from testbed.phy.path_shapes import BlockModel
@@ -100,7 +97,7 @@ class PathFitter:
             return float(np.vdot(matches, np.linalg.solve(overlaps, matches)).real)
 
         best = float(max(_SLIDES, key=explained))
-        found = minimize_scalar(
+        found = scipy.optimize.minimize_scalar(
             lambda slide: -explained(slide),
             bounds=(best - 0.5, best + 0.5),
             method="bounded",
@@ -207,7 +204,7 @@ def neighbours(delays: Real, cycles: Real) -> Flags:
     """Which pairs of paths are joined by a chain of overlapping ones. Dopplers are a block's."""
     near = np.abs(delays - delays[:, None]) < _NEAR_CHIPS
     near &= np.abs(cycles - cycles[:, None]) < _NEAR_CYCLES
-    labels = connected_components(near, directed=False)[1]
+    labels = scipy.sparse.csgraph.connected_components(near, directed=False)[1]
     return np.asarray(labels == labels[:, None])
 
 

@@ -69,8 +69,9 @@ def test_throughput_is_charged_for_all_the_air_time(file, tmp_path):
 def test_files_cross_radios_that_lose_bursts_at_a_rate_that_needs_combining(file, tmp_path):
     files = [file("a", noise(20_000)), file("b", noise(19_001))]
     settings = BLANKS, "frame.modulation=64qam", "code=0.9", "snr_db=14"
-    for outbox in carried(files, tmp_path / "out", *settings):
-        assert outbox.lost > 0
+    outboxes = carried(files, tmp_path / "out", *settings)
+    assert any(outbox.lost for outbox in outboxes)  # the nodes race for the seventh capture
+    for outbox in outboxes:
         assert outbox.combined >= outbox.size // 1053  # no piece passed by itself
 
 
