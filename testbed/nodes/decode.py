@@ -11,6 +11,7 @@ from testbed.nodes.coded import judge_coded, raw_tally
 from testbed.nodes.messages import Air, BurstOrder, Content, Outcome
 from testbed.phy.acquisition import Baseband, Lock, find_bursts
 from testbed.phy.burst import NUMBERS, REFERENCE, BurstFormat
+from testbed.phy.faint import find_faint_burst
 from testbed.phy.score import Purpose, generator
 from testbed.phy.tracking import Slicer, equalise, track
 
@@ -26,12 +27,17 @@ def to_baseband(samples: Complex, sample_rate_hz: float, lo_hz: float, air: Air)
 
 def decode(baseband: Baseband, order: BurstOrder, combiner: Combiner | None = None) -> Outcome:
     """Score the burst with the order's number, and no other."""
-    layout, saw_another = order.layout, False
-    for lock in find_bursts(baseband, layout.preamble, order.content.user, layout.length):
+    search = baseband, order.layout.preamble, order.content.user, order.layout.length
+    saw_another = False
+    for lock in find_bursts(*search):
         if lock.number == order.number % NUMBERS:
             return decode_locked(baseband, order, lock, combiner=combiner)
         saw_another = True
-    return Outcome("stale" if saw_another else "missed")
+    if saw_another:
+        return Outcome("stale")
+    if faint := find_faint_burst(*search, order.number % NUMBERS):
+        return decode_locked(baseband, order, faint, combiner=combiner)
+    return Outcome("missed")
 
 
 def decode_locked(

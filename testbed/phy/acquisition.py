@@ -9,7 +9,7 @@ import scipy.fft
 from numpy.typing import ArrayLike
 
 from hil.dsp.resample import matched_filter, resample
-from hil.numeric import Complex, Real, mean_power
+from hil.numeric import Complex, Integers, Real, mean_power
 from testbed.phy.burst import (
     NUMBER_WORDS,
     QUIET,
@@ -25,6 +25,7 @@ SEARCH_MARGIN = 2 * TONE  # chips, beyond two periods, that a capture of a cycli
 _REGION = 4  # tones' lengths searched for the sync word, from one before the tone is seen
 _LINES = 3  # each path shows the tone at its own Doppler
 _MIN_MATCH = 20  # of the sync word, over the mean power; noise alone reaches about half of this
+_CLEAR_LINE = 4.5  # over the mean line; noise alone reaches about 3.5
 _LEAST_LIKENESS = 0.7
 _DOPPLER_MARGIN = 1 / 16  # cycles a chip
 
@@ -55,6 +56,12 @@ class Baseband:
     def step(self, frequency: float) -> float:
         """Samples a chip, given that one crystal sets a radio's carrier and its clock."""
         return self.samples_per_chip / (1 + self.offset_hz(frequency) / self.carrier_hz)
+
+    def bins_in_reach(self, size: int) -> Integers:
+        """Those of an FFT of this size where a carrier offset and a Doppler can put the carrier."""
+        reach = self.max_offset_hz / self.sample_rate_hz + _DOPPLER_MARGIN / self.samples_per_chip
+        low, high = (round((self.frequency + side) * size) for side in (-reach, reach))
+        return np.arange(low, high + 1)
 
     def chips(
         self,
@@ -117,11 +124,13 @@ def _tones(
     if blocks < 1:
         return
     spectra = scipy.fft.fft(baseband.samples[first : first + blocks * size].reshape(blocks, size))
-    reach = baseband.max_offset_hz / baseband.sample_rate_hz + _DOPPLER_MARGIN / rate
-    low, high = (round((baseband.frequency + side) * size) for side in (-reach, reach))
-    bins = np.arange(low, high + 1)
+    bins = baseband.bins_in_reach(size)
     strength = np.abs(spectra.take(bins, axis=1, mode="wrap"))
-    for block in np.argsort(-strength.max(axis=1))[:tries]:
+    peaks = strength.max(axis=1)
+    # Other blocks can be far louder than the user's own tone, so those that are a clear line come
+    # first, by their strength, and the rest by how nearly they are one.
+    heights = peaks / (strength.mean(axis=1) + 1e-30)
+    for block in np.lexsort((-peaks, -np.minimum(heights, _CLEAR_LINE)))[:tries]:
         yield first + int(block) * size, float(bins[strength[block].argmax()]) / size
 
 

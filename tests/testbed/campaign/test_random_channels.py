@@ -55,4 +55,4 @@ def test_radios_do_not_beat_the_ideal_lab_on_seven_paths(measure, lab, draws):
         assert radios["ber"] >= 0.7 * ideal["ber"] - 1e-4
         assert radios["evm_db"] >= ideal["evm_db"] - 0.7
         for column in ("sum_rate", "achievable_rate", "goodput"):
-            assert radios[column] <= ideal[f"{column}_high"]
+            assert radios[column] <= ideal[f"{column}_high"] + 1e-9

@@ -7,6 +7,7 @@ import pytest
 import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec import structs
 from scipy.interpolate import CubicSpline
 from scipy.signal import resample
 
@@ -16,6 +17,7 @@ from testbed.campaign.plan import load_plan
 from testbed.campaign.transmission import Transmission
 from testbed.nodes.decode import decode, to_baseband
 from testbed.nodes.messages import Air, BurstOrder
+from testbed.phy.acquisition import find_bursts
 from testbed.phy.channel import Multipath
 from testbed.phy.sounding import SoundingFormat, estimate_channel
 
@@ -124,13 +126,26 @@ def test_another_burst_or_none_is_never_scored():
         assert (outcome.status, outcome.tally) == ("missed", None)
 
 
-def test_bursts_are_found_well_below_any_useful_snr():
-    chips, orders = burst(reference.DEMO_PATHS)
+@pytest.mark.parametrize("layout", ["lean", "full"])
+def test_bursts_are_found_well_below_any_useful_snr_and_not_taken_for_the_next(layout):
+    paths = [[ChannelPath(1, 0, 0, 30)], [ChannelPath(1, 0, 0, -30)]]
+    chips, orders = burst(paths, f"frame.layout={layout}", precoder="none")
+    errors = []
     for seed in range(10):
-        heard = capture(
-            chips, reference.DEMO_PATHS[0], 512, ppm=9 * seed - 45, snr_db=-7, seed=seed
-        )
-        assert decode(heard, orders[0]).status == "received"
+        heard = capture(chips, paths[0], 512, ppm=9 * seed - 45, snr_db=-13, seed=seed)
+        errors.append(decode(heard, orders[0]).tally.error_variance)
+        assert decode(heard, structs.replace(orders[0], number=78)).tally is None
+    assert 10 * np.log10(np.mean(errors)) == pytest.approx(10, abs=0.3)  # 3 dB of beam
+
+
+def test_a_burst_is_found_beside_a_much_louder_signal():
+    """As the trigger's marker is, when `transmit-gain` has lowered the burst."""
+    chips, orders = burst(reference.DEMO_PATHS)
+    marker = 40 * np.exp(2j * np.pi * np.random.default_rng(0).random((2, 2048)))
+    layout = orders[0].layout
+    for start in (0.1, 0.4, 0.7):
+        heard = capture(np.hstack([chips, marker]), reference.DEMO_PATHS[0], 512, start=start)
+        assert next(find_bursts(heard, layout.preamble, 0, layout.length)).number == 77
 
 
 def test_sounding_finds_paths_off_the_grid_and_predicts_their_phase():
