@@ -151,4 +151,4 @@ def _peaks(axes: Axes, snapshot: Snapshot) -> None:
 
 def _whole_ticks(axes: Axes) -> None:
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+        axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=2))

@@ -154,8 +154,9 @@ def test_disagreement_is_in_degrees():
     assert disagreement_deg(used, fresh, load_lab("pluto")) == pytest.approx(3)
 
 
-def test_a_format_1_file_opens_whole_and_keeps_its_identifier():
-    [path] = ROOT.glob("tests/data/format-1/calibrations/*.yaml")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_file_of_each_format_opens_whole_and_keeps_its_identifier(version):
+    path = min(ROOT.glob(f"tests/data/format-{version}/calibrations/*.yaml"))
     [calibration], written = load_calibrations(path), yaml.safe_load(path.read_text())
     assert calibration.identifier == path.stem
     del written["format_version"]

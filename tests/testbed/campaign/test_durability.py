@@ -163,8 +163,9 @@ def test_a_fault_in_a_plugged_in_precoder_is_named_with_its_line(write, tmp_path
     assert "bad.py:4: draw 0" in result.output
 
 
-def test_a_folder_of_format_1_opens_whole(tmp_path):
-    original = ROOT / "tests/data/format-1"
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_folder_of_each_format_opens_whole(tmp_path, version):
+    original = ROOT / f"tests/data/format-{version}"
     folder = shutil.copytree(original, tmp_path / "run")
     assert cli("report", folder).exit_code == 0
     assert cli("replay", folder, "--out", tmp_path / "again", "--no-report").exit_code == 0

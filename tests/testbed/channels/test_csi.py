@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support import ROOT
 
 from hil.errors import InputError
 from hil.numeric import to_db
@@ -101,3 +102,13 @@ def test_beams_and_taps_are_for_the_fade_that_the_data_meets(run):
 
 def test_a_stated_error_is_named_as_the_cause(run):
     assert any("csi_error_db asks for" in text for text in run("csi_error_db=-5").warnings)
+
+
+def test_the_soundings_of_a_stored_run_give_its_room(plan):
+    """Its users stand at ±20°, each with an echo 8 dB down; sounded at 6 dB."""
+    settings = f"channel={{file: {ROOT / 'tests/data/format-2'}}}", "antennas=2"
+    [point] = plan(*settings, "lab.bandwidth_hz=400 kHz").points
+    [room] = load_plan("still-room", "ideal", ["sweep=", "antennas=2"]).points
+    for kept, true in zip(point.channel(0), room.channel(0), strict=True):
+        heard, sent = kept.gains.sum(axis=0), true.gains.sum(axis=0)
+        assert abs(np.vdot(heard, sent)) == pytest.approx(np.vdot(sent, sent).real, rel=0.02)
