@@ -1,6 +1,7 @@
 """A table of paths in a text file, as a spreadsheet, MATLAB, NumPy or pandas writes it."""
 
 import re
+from itertools import starmap, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ from testbed.channels.path_table import PathTable
 MAX_BYTES = 16 << 20
 
 _DECIMAL_COMMA = re.compile(r"\d,\d")
+_THOUSANDS_SPACE = re.compile(r"(?<=\d) (?=\d{3}\b)")
+_ALL_UNITS = {unit.lower() for units in UNITS.values() for unit in units}
 
 
 def read_text_table(path: Path) -> PathTable:
@@ -22,15 +25,17 @@ def read_text_table(path: Path) -> PathTable:
     if len(rows) < 2:
         raise InputError(f"{path}: holds no paths")
     header = _find_header(path, rows)
+    names, below = header.cells, rows[rows.index(header) + 1 :]
+    if below and _holds_units(below[0], header):
+        names = list(starmap(_with_unit, zip_longest(names, below.pop(0).cells, fillvalue="")))
     try:
-        known, notes = sort_names(header.cells)
+        known, notes = sort_names(names)
     except ValueError as error:
         raise InputError(f"{header.place}: {error}") from None
-    below = rows[rows.index(header) + 1 :]
     data = [row for row in below if not row.is_comment and row.cells != header.cells]
     if not data:
         raise InputError(f"{header.place}: has no paths below it")
-    positions = {heading: header.cells.index(name) for heading, name in known.items()}
+    positions = {heading: names.index(name) for heading, name in known.items()}
     cells = [_cells(row, header, max(positions.values()) + 1) for row in data]
     used = [[own[position] for position in positions.values()] for own in cells]
     _refuse_mixed_decimals(data, used)
@@ -56,6 +61,16 @@ def _find_header(path: Path, rows: list[Row]) -> Row:
     if header is None or named(header) < 2:
         raise InputError(f"{path}: has no row of headings; it needs {EXPECTED}")
     return header
+
+
+def _holds_units(row: Row, header: Row) -> bool:
+    named = any(" ".join(words_of(cell)) in _ALL_UNITS for cell in row.cells)
+    return named and not row.has_numbers and len(row.cells) <= len(header.cells)
+
+
+def _with_unit(name: str, unit: str) -> str:
+    is_new = set(words_of(unit)) - {*words_of(name), "linear"}
+    return f"{name} {unit}" if is_new else name
 
 
 def _cells(row: Row, header: Row, needed: int) -> list[str]:
@@ -96,7 +111,8 @@ def _number(text: str, heading: Heading) -> tuple[complex, bool]:
         raise ValueError("has no value")
     if re.fullmatch(r"\([^ij]*\)", text):
         raise ValueError(f"{text[:40]} is in brackets; if it is negative, write a minus sign")
-    text = text.lstrip("'").replace(",", ".").replace("−", "-").replace("–", "-")
+    text = _THOUSANDS_SPACE.sub("", text.lstrip("'"))
+    text = text.replace(",", ".").replace("−", "-").replace("–", "-")
     # MATLAB and spreadsheets write i for j, and NumPy may write +- for -.
     pythonic = re.sub(r"\s*([-+])\s*", r"\1", re.sub(r"\s*\*?i(?=\)?$)", "j", text))
     try:

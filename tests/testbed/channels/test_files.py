@@ -44,6 +44,14 @@ POLAR = """draw user gain_db phase_deg delay doppler angle
 1 0 -9.030899870 -45 0ns 10 0
 1 1 0 90 3.2us 0 45
 """
+UNITS_ROW = """draw;user;gain;delay;doppler;angle_deg
+-;-;linear;[ns];kHz;deg
+0;0;1;0;0;10
+0;0;0.5j;1 600;1.220703125;-20.5
+0;1;-2;400;-0.0505;30
+1;0;0.25-0.25j;0;0.01;0
+1;1;1j;3 200;0;45
+"""
 
 
 def read(path):
@@ -65,6 +73,8 @@ WRITERS = {
     "unicode.txt": text(SPREADSHEET.replace(";", "\t"), "utf-16"),
     "matlab.csv": text(CLEAN.replace("j", "i").replace("0.25-0.25i", "0.25 - 0.25i")),
     "polar.txt": text(POLAR),
+    "units.csv": text(UNITS_ROW),
+    "units-comment.csv": text(UNITS_ROW.replace("-;-", "# -;-")),
     "pandas.csv": lambda path: pd.DataFrame(COLUMNS).to_csv(path),
     "numpy.csv": savetxt(","),
     "numpy.txt": savetxt(" "),
