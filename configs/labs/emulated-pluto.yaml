@@ -9,8 +9,8 @@ transmitter:
   radios:
     - {name: tx, model: pluto-2ch}
 receivers:
-  - {name: rx0, model: pluto, angle_deg: 20}
-  - {name: rx1, model: pluto, angle_deg: -20}
+  - {name: rx0, model: pluto, sample_rate_hz: 2.5 MS/s, angle_deg: 20}
+  - {name: rx1, model: pluto, sample_rate_hz: 2.5 MS/s, angle_deg: -20}
 calibration:
   probe: rx0
   second_probe: rx1

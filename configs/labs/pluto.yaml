@@ -21,11 +21,13 @@ receivers:                      # user 0, user 1
   - name: rx0
     model: pluto
     uri: ip:192.168.3.1
+    sample_rate_hz: 2.5 MS/s    # one channel, so the link has room for more than the transmitter's
     angle_deg: 20               # from broadside, positive towards the last element
     distance_m: 2
   - name: rx1
     model: pluto
     uri: ip:192.168.4.1
+    sample_rate_hz: 2.5 MS/s
     angle_deg: -20
     distance_m: 2
     # node: tcp://192.0.2.7:5600   # if it hangs on another host; that needs `keys`

@@ -72,7 +72,7 @@ def test_captures_saved_by_other_tools(recorded, tmp_path, form):
     theirs.mkdir()
     for index, path in enumerate(folder.glob("recordings/*user*.sigmf-meta")):
         ours = sigmf.fromfile(str(path))
-        samples, rate, centre = ours.read_samples(), 1.6e6, ours.get_captures()[0]["core:frequency"]
+        samples, rate, centre = ours.read_samples(), 2.5e6, ours.get_captures()[0]["core:frequency"]
         if form == "another rate and centre":
             samples = resample_poly(samples, 5, 2, window=("kaiser", 9))
             rate = 4e6
