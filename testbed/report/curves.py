@@ -190,7 +190,7 @@ def _frame(layout: Layout, name: str) -> tuple[Figure, Axes]:
         axes.set_xticks(places, names, rotation=20, ha="right")
     elif len(places) <= 12 and places.max() < 1e4:
         axes.set_xticks(places)
-    margin = 0.04 * float(np.ptp(places)) or 1
+    margin = 0.5 if layout.categories else 0.04 * float(np.ptp(places)) or 1
     axes.set_xlim(places[0] - margin, places[-1] + margin)
     return figure, axes
 

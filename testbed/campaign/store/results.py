@@ -133,7 +133,12 @@ class Totals:
         errors, with_losses, random = self.errors, self._with_losses, self._random_channel
         # Decoded bits fail by the block, so a run with no errors says little even of one channel.
         clustered = random or self._blocks.wrong.bits > 0
-        achievable, goodput = self._means["achievable_rate"], self._means["goodput"]
+        gaussian, may_fail = self._means["sum_rate"], random or self._counts["lost_bursts"] > 0
+
+        def capped(rate: Mean) -> tuple[float, float]:
+            top = self._most_bits
+            return rate.bounded_interval(top) if top and may_fail else rate.interval()
+
         intervals = {
             "ber": errors.interval_over_channels() if clustered else errors.interval(),
             "ber_with_losses": (
@@ -141,17 +146,9 @@ class Totals:
                 if clustered or self._on_radios
                 else with_losses.interval()
             ),
-            "sum_rate": self._means["sum_rate"].interval(),
-            "goodput": (
-                goodput.bounded_interval(self._most_bits)
-                if self._most_bits and (random or self._counts["lost_bursts"])
-                else goodput.interval()
-            ),
-            "achievable_rate": (
-                achievable.bounded_interval(self._most_bits)
-                if self._most_bits and (random or self._counts["lost_bursts"])
-                else achievable.interval()
-            ),
+            "sum_rate": gaussian.interval_from_zero() if may_fail else gaussian.interval(),
+            "goodput": capped(self._means["goodput"]),
+            "achievable_rate": capped(self._means["achievable_rate"]),
         }
         return {
             f"{name}_{side}": bound

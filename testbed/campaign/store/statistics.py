@@ -41,6 +41,15 @@ class Mean:
         squares = self._squares + self.count * self._mean**2
         return gaffke_interval(self.count, self.count * self._mean, squares, top, top)
 
+    def interval_from_zero(self) -> tuple[float, float]:
+        """For values that have no ceiling, and of which a rare one may be as low as 0."""
+        low, high = self.interval()
+        if math.isnan(low) or not self._mean:
+            return low, high
+        # The ceiling only shapes the beta distribution, so any that the values allow will do.
+        top = 2 * self._mean + self._squares / self.count / self._mean
+        return min(max(low, 0), self.bounded_interval(top)[0]), high
+
 
 @dataclass
 class ErrorRate:

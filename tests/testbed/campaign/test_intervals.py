@@ -58,6 +58,18 @@ def test_a_precision_rule_does_not_stop_for_having_missed_the_bad_channels():
     assert coverage(pool, 200, STOP_RULES[2], runs=100)["ber"] >= 0.92
 
 
+def test_a_gaussian_rate_allows_for_a_rare_channel_that_carries_nothing():
+    rng, truth, held = np.random.default_rng(0), 0.95 * 35, []
+    for _ in range(300):
+        mean = Mean()
+        for rate in rng.normal(35, 2, 20) * (rng.random(20) > 0.05):
+            mean.add(rate)
+        bounds = mean.interval(), mean.interval_from_zero()
+        held.append([low <= truth <= high for low, high in bounds])
+    students, ours = np.mean(held, axis=0)
+    assert students < 0.8 < 0.93 < ours
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("precoder", ["zf", "thp", "thp-full"])
 def test_intervals_hold_on_the_default_channel(run_campaign, precoder):
