@@ -13,6 +13,8 @@ SERVED = "emulated-pluto, taken for a real lab"
 def pytest_generate_tests(metafunc):
     emulated = [name for name in shipped("lab") if name.startswith("emulated-")]
     emulated[emulated.index("emulated-pluto")] = SERVED
+    slowest = emulated.index("emulated-adrv9009")  # other tests run campaigns on it by default
+    emulated[slowest] = pytest.param(emulated[slowest], marks=pytest.mark.long)
     given = metafunc.config.getoption("--lab")
     metafunc.parametrize("source", [given] if given else emulated, indirect=True)
 
