@@ -54,12 +54,16 @@ def test_accuracy_at_20_db(lab, seeds, coverage):
     assert (rms(error) < [0.5, 0.1, 0.02]).all()
     assert np.abs(error[:, 0]).max() < 1.5
     assert held.mean() > coverage
-    assert (interval.mean(axis=0) < 3.5 * rms(error)).all()  # and not by being wide
+    # And not by being wide. Among a few seeds, one whose probes disagree by chance sways the mean.
+    typical = np.mean(interval, axis=0) if seeds > 10 else np.median(interval, axis=0)
+    assert (typical < 3.5 * rms(error)).all()
 
 
-@pytest.mark.parametrize("seeds", [6, pytest.param(50, marks=pytest.mark.long)])
+@pytest.mark.parametrize(  # a seed's errors share element 0's, so 6 seeds scatter by a fifth
+    ("seeds", "allowed"), [(6, 1.9), pytest.param(50, 1.3, marks=pytest.mark.long)]
+)
 @pytest.mark.parametrize(("lab", "carrier"), [(LABS[0], 0.75 / 4), (LABS[1], 0.75 / 40)])
-def test_noise_alone_leaves_it_near_the_cramer_rao_bound(lab, carrier, seeds):
+def test_noise_alone_leaves_it_near_the_cramer_rao_bound(lab, carrier, seeds, allowed):
     error, _ = over_seeds(
         lab, seeds, "emulation.impairments=false", f"emulation.element_phase_deg={PINNED}"
     )
@@ -74,7 +78,7 @@ def test_noise_alone_leaves_it_near_the_cramer_rao_bound(lab, carrier, seeds):
     )
     bound /= np.sqrt([4, 4, 4 if lab == LABS[0] else 1])  # probes; narrow ones show little delay
     print(f"{lab}: {rms(error) / bound} times the bound")
-    assert (rms(error) < 1.5 * bound).all()
+    assert (rms(error) < allowed * bound).all()
 
 
 @pytest.mark.parametrize("lab", LABS)
