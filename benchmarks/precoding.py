@@ -5,6 +5,7 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -25,7 +26,7 @@ _SOLVERS = {"thp-full": 20.0, "rzf": 20.0, "thp-mmse": 40.0}
 _LIMITS = {"thp": 1.5, "thp-lean": 1.5, "thp-closed": 3.0} | _SOLVERS
 _SNR_DB = 20
 _DRAWS = 10
-_SCALING_DRAWS = 3
+_SCALING_DRAWS = 5
 _SMALL, _LARGE = Grid(128, 32), Grid(512, 128)
 
 warnings.filterwarnings("ignore", "the channel is all but singular")
@@ -98,10 +99,12 @@ def scaling() -> Iterator[Figure]:
         ratios = []
         for draw in range(_SCALING_DRAWS):
             large, small = _large_and_small(precoder, draw)
-            small()  # compiles
-            before = _seconds(small)
-            ratios.append(_seconds(large) / statistics.mean([before, _seconds(small)]))
-        yield _growth("Time", precoder, statistics.median(ratios), 1.5)
+            # The better of two: a virtual machine is slow to give out memory for the first time.
+            turns = np.array([(_seconds(large), _seconds(small)) for _ in range(2)]).min(axis=0)
+            ratios.append(float(turns[0] / turns[1]))
+        worst = max(ratios) * _SMALL.cells / _LARGE.cells
+        figure = _growth("Time", precoder, statistics.median(ratios), 1.5)
+        yield replace(figure, note=f"worst {worst:.2f}")
 
 
 def _seconds(job: Job) -> float:

@@ -26,7 +26,7 @@ def blocks(page):
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES[1:] if any(kind == "sh" for kind, _ in blocks(p))],
+    [p for p in PAGES[1:] if p.stem == "python" or "sh" in dict(blocks(p))],
     ids=lambda p: p.stem,
 )
 def test_the_commands_work(page, tmp_path):
