@@ -10,6 +10,11 @@ RATE, SIZE, LO = 1.6e6, 16384, 2.4e9 - 300_000
 CLEAN = "emulation.impairments=false"
 
 
+def one_rate_rig(name, *settings):
+    """The receiver samples as the transmitter does, so that a tone keeps its bin."""
+    return emulated_rig(name, f"receivers.0.sample_rate_hz={RATE}", *settings)
+
+
 def hear(rig, emulator, bins, rays, weights=(1, 0), noise=0.0):
     """(spectrum, scale) for unit tones on these bins."""
     tones = np.exp(2j * np.pi * np.outer(bins, np.arange(SIZE)) / SIZE).sum(axis=0)
@@ -21,7 +26,7 @@ def hear(rig, emulator, bins, rays, weights=(1, 0), noise=0.0):
 
 
 def test_gain_angle_delay_and_doppler():
-    with emulated_rig("emulated-pluto", CLEAN) as bench:
+    with one_rate_rig("emulated-pluto", CLEAN) as bench:
         ray = Ray(0.5, angle_deg=20, doppler_hz=30 * RATE / SIZE)
         heard = hear(*bench, [3000], [ray], weights=(1, 1j))
         assert np.abs(heard).argmax() == 3030
@@ -36,13 +41,13 @@ def test_gain_angle_delay_and_doppler():
 
 
 def test_noise_has_the_density_asked_for():
-    with emulated_rig("emulated-pluto", CLEAN) as bench:
+    with one_rate_rig("emulated-pluto", CLEAN) as bench:
         heard = hear(*bench, [3000], [], noise=1e-9)
         assert np.sum(np.abs(heard) ** 2) * 0.2**2 == pytest.approx(1e-9 * RATE, rel=0.05)
 
 
 def test_one_crystal_moves_the_carrier_and_the_sample_clock():
-    with emulated_rig("emulated-pluto", CLEAN, "emulation.clock_ppm={tx: 25, rx0: -25}") as (
+    with one_rate_rig("emulated-pluto", CLEAN, "emulation.clock_ppm={tx: 25, rx0: -25}") as (
         rig,
         _,
     ):
@@ -57,7 +62,7 @@ def test_one_crystal_moves_the_carrier_and_the_sample_clock():
 
 
 def test_flaws_are_at_their_stated_levels():
-    with emulated_rig(
+    with one_rate_rig(
         "emulated-pluto", "emulation.clock_ppm={tx: 0, rx0: 0}", "emulation.phase_noise_deg=0"
     ) as bench:
         heard = np.abs(hear(*bench, [3000, 8100], [Ray()]))
@@ -65,7 +70,7 @@ def test_flaws_are_at_their_stated_levels():
         assert 10 ** (-65 / 20) < heard[-3000] / heard[3000] < 10 ** (-47 / 20)
         assert heard[0] / heard[3000] > 10 ** (-52 / 20)  # −60 dBFS, against a tone at −14
         assert 0.25 < heard[8100] / heard[3000] < 0.4  # both filters' edges
-    with emulated_rig("emulated-pluto", "emulation.clock_ppm={tx: 0, rx0: 0}") as bench:
+    with one_rate_rig("emulated-pluto", "emulation.clock_ppm={tx: 0, rx0: 0}") as bench:
         heard = np.abs(hear(*bench, [3000], [Ray()])) ** 2
         skirts = (heard[1000:2990].sum() + heard[3011:5000].sum()) / heard[3000]
         assert np.degrees(np.sqrt(skirts)) == pytest.approx(0.37 * np.sqrt(2), rel=0.25)

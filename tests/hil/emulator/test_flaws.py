@@ -8,7 +8,7 @@ from hil.emulator.impairments import PHASE_STEP_S, Flaws
 from testbed.campaign.library import load_lab
 
 SIZE, BIN = 4096, 300
-CLEAN = "channel=air", "emulation.room_snr_db=90", "receivers.0.gain_db=45"
+CLEAN = "emulation.room_snr_db=90", "receivers.0.gain_db=45", "receivers.0.sample_rate_hz=1.6e6"
 
 
 def tone_spectrum_db(level_dbfs, *settings):

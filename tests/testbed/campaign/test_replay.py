@@ -74,7 +74,7 @@ def test_captures_saved_by_other_tools(recorded, tmp_path, form):
         ours = sigmf.fromfile(str(path))
         samples, rate, centre = ours.read_samples(), 2.5e6, ours.get_captures()[0]["core:frequency"]
         if form == "another rate and centre":
-            samples = resample_poly(samples, 5, 2, window=("kaiser", 9))
+            samples = resample_poly(samples, 8, 5, window=("kaiser", 9))
             rate = 4e6
             centre = centre + 3e5
             samples = samples * np.exp(-2j * np.pi * 3e5 / rate * np.arange(len(samples)))
