@@ -215,10 +215,13 @@ def test_without_calibration_the_link_fails_and_says_why(run_campaign):
     assert "calibration is off, and the elements are up to" in summary.warnings[0]
 
 
-@pytest.mark.parametrize(
-    "lab", ["emulated-pluto-array", pytest.param("emulated-adrv9009", marks=pytest.mark.long)]
+@pytest.mark.parametrize(  # the captures that take each lab to the middle of its first draws
+    ("lab", "captures"),
+    [("emulated-pluto-array", 26), pytest.param("emulated-adrv9009", 14, marks=pytest.mark.long)],
 )
-def test_a_retune_and_a_phase_jump_leave_no_trace_in_the_results(run_campaign, ideal_snr, lab):
+def test_a_retune_and_a_phase_jump_leave_no_trace_in_the_results(
+    run_campaign, ideal_snr, lab, captures
+):
     snr_db = ideal_snr("thp-full", "16qam", *CHANNELS[lab]) + 1
     summary = run_campaign(
         "demo",
@@ -227,7 +230,7 @@ def test_a_retune_and_a_phase_jump_leave_no_trace_in_the_results(run_campaign, i
         "frame.modulation=16qam",
         f"snr_db={snr_db}",
         "draws=4",
-        "lab.emulation.faults.phase_jump={element: 3, after_captures: 14}",
+        f"lab.emulation.faults.phase_jump={{element: 3, after_captures: {captures}}}",
         *CHANNELS[lab],
         lab=lab,
     )
