@@ -27,8 +27,8 @@ def to_baseband(samples: Complex, sample_rate_hz: float, lo_hz: float, air: Air)
 
 def decode(baseband: Baseband, order: BurstOrder, combiner: Combiner | None = None) -> Outcome:
     """Score the burst with the order's number, and no other."""
-    search = baseband, order.layout.preamble, order.content.user, order.layout.length
-    saw_another = False
+    layout, saw_another = order.layout, False
+    search = baseband, layout.preamble, order.content.user, layout.length
     for lock in find_bursts(*search):
         if lock.number == order.number % NUMBERS:
             return decode_locked(baseband, order, lock, combiner=combiner)

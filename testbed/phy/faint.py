@@ -26,9 +26,11 @@ def find_faint_burst(
 ) -> Lock | None:
     """The best lock on `slot` of the burst with this number, if it lies wholly in the capture."""
     head = preamble.head(slot, number)[: preamble.sync + NUMBER_WORDS * WORD]
-    locks = []
+    spaced = np.zeros(scipy.fft.next_fast_len(4 * len(head)), dtype=np.complex64)
+    spaced[: 2 * len(head) : 2] = head
+    matched, locks = scipy.fft.fft(spaced).conj(), []
     for position, frequency in _tones(baseband, preamble, slot, length):
-        if found := _match(baseband, head, preamble.tone, position, frequency):
+        if found := _match(baseband, matched, len(head), preamble.tone, position, frequency):
             at, frequency = found
             step = baseband.step(frequency)
             start = at - preamble.head_start(slot) * step
@@ -61,20 +63,21 @@ def _tones(
 
 
 def _match(
-    baseband: Baseband, head: Complex, tone: int, position: int, frequency: float
+    baseband: Baseband, matched: Complex, chips: int, tone: int, position: int, frequency: float
 ) -> tuple[float, float] | None:
-    """The sample at which `head` begins and its frequency, if it follows the tone seen here."""
+    """The sample at which the head begins and its frequency, if it follows the tone seen here.
+
+    `matched` is the filter for a head of this many `chips`, as a spectrum at two samples a chip.
+    """
     half_step, lags = baseband.step(frequency) / 2, 2 * tone
-    origin, size = position + tone * half_step, scipy.fft.next_fast_len(4 * len(head))
-    region = baseband.chips(origin, half_step, 2 * len(head) + lags, frequency)[0]
-    spaced = np.zeros(size, dtype=np.complex64)
-    spaced[: 2 * len(head) : 2] = head
+    origin, size = position + tone * half_step, len(matched)
+    region = baseband.chips(origin, half_step, 2 * chips + lags, frequency)[0]
     reach = size // (3 * tone)  # two thirds of the tone's own resolution
     shifts = np.arange(-reach, reach + 1)
     shifted = scipy.fft.fft(region, size).take(shifts[:, None] + np.arange(size), mode="wrap")
-    matches = np.abs(scipy.fft.ifft(shifted * scipy.fft.fft(spaced).conj())[:, :lags])
+    matches = np.abs(scipy.fft.ifft(shifted * matched)[:, :lags])
     row, lag = np.add(np.unravel_index(matches[1:-1, 1:-1].argmax(), (2 * reach - 1, lags - 2)), 1)
-    if matches[row, lag] ** 2 <= _MIN_MATCH * len(head) * mean_power(region):
+    if matches[row, lag] ** 2 <= _MIN_MATCH * chips * mean_power(region):
         return None
     shift = shifts[row] + vertex(matches[row - 1 : row + 2, lag])
     at = origin + (lag + vertex(matches[row, lag - 1 : lag + 2])) * half_step

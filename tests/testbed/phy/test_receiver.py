@@ -126,8 +126,17 @@ def test_another_burst_or_none_is_never_scored():
         assert (outcome.status, outcome.tally) == ("missed", None)
 
 
+def test_bursts_are_found_well_below_any_useful_snr():
+    chips, orders = burst(reference.DEMO_PATHS)
+    for seed in range(10):
+        heard = capture(
+            chips, reference.DEMO_PATHS[0], 512, ppm=9 * seed - 45, snr_db=-7, seed=seed
+        )
+        assert decode(heard, orders[0]).status == "received"
+
+
 @pytest.mark.parametrize("layout", ["lean", "full"])
-def test_bursts_are_found_well_below_any_useful_snr_and_not_taken_for_the_next(layout):
+def test_faint_bursts_are_found_and_not_taken_for_the_next(layout):
     paths = [[ChannelPath(1, 0, 0, 30)], [ChannelPath(1, 0, 0, -30)]]
     chips, orders = burst(paths, f"frame.layout={layout}", precoder="none")
     errors = []
