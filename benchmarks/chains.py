@@ -14,10 +14,10 @@ from hil.dsp.converters import Words, pack, unpack
 from hil.dsp.shaping import shape
 from hil.numeric import Complex, complex_noise, from_db, turn
 from testbed import Downlink
-from testbed.campaign.plan import load_plan
-from testbed.campaign.point import Point
+from testbed.campaign.draw.transmission import Transmission
+from testbed.campaign.plan.loading import load_plan
+from testbed.campaign.plan.point import Point
 from testbed.campaign.radio.parcels import synchronised_link
-from testbed.campaign.transmission import Transmission
 from testbed.cli.console import counted
 from testbed.nodes.decode import decode, to_baseband
 from testbed.nodes.messages import Air, BurstOrder

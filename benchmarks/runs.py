@@ -11,7 +11,7 @@ from typing import TypeVar
 from benchmarks.figures import Figure
 from hil.processes import tune_process
 from hil.usage import memory_mb
-from testbed.campaign.plan import load_plan
+from testbed.campaign.plan.loading import load_plan
 from testbed.campaign.radio.continuous import StreamReport, stream_point
 from testbed.campaign.runner import run_plan
 

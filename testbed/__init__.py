@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from testbed import aliases
+
 if TYPE_CHECKING:
     from hil.errors import EquipmentError, InputError
     from testbed.api.campaigns import run
@@ -45,6 +47,8 @@ _HOMES = {
     "testbed.phy.random_channel": ["ChannelModel", "pick_group"],
     "testbed.precoding.base": ["Precoder"],
 }
+
+aliases.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def emulate() -> Iterator[Callable[..., "Emulator"]]:
     """`emulate(lab, *settings)` serves a lab until the test ends; `.uris` has each radio's URI."""
     from hil.emulator.service import Emulator
-    from testbed.campaign.library import load_lab
+    from testbed.campaign.plan.library import load_lab
 
     def serve(lab: str | Path, *settings: str) -> Emulator:
         return stack.enter_context(Emulator(load_lab(str(lab), list(settings))))
@@ -34,7 +34,7 @@ def emulated_lab(emulate: Callable[..., "Emulator"]) -> "Emulator":
 @pytest.fixture
 def run_campaign(tmp_path_factory: pytest.TempPathFactory) -> Callable[..., "Summary"]:
     """`run_campaign(campaign, *settings, lab=None)` runs it; `.rows` is results.csv."""
-    from testbed.campaign.plan import load_plan
+    from testbed.campaign.plan.loading import load_plan
     from testbed.campaign.runner import run_plan
 
     def run(campaign: str | Path, *settings: str, lab: str | Path | None = None) -> "Summary":

@@ -20,7 +20,7 @@ from hil.emulator.service import Emulator
 from hil.radios.level import adjust_gain
 from hil.radios.open import open_radio
 from hil.radios.protocol import Tuning
-from testbed.campaign.library import load_lab
+from testbed.campaign.plan.library import load_lab
 from testbed.cli.app import app
 
 ROOT = Path(__file__).parents[1]

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from support import ROOT, read_csv
 
 from hil.lab import Lab
-from testbed.campaign.schema import Campaign
+from testbed.campaign.plan.schema import Campaign
 from testbed.campaign.store.results import METRICS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -9,8 +9,8 @@ from typing import Any
 from hil.errors import InputError
 from testbed.api.progress import progress_display
 from testbed.api.results import Run
-from testbed.campaign.library import Overrides, Source
-from testbed.campaign.plan import load_plan
+from testbed.campaign.plan.library import Overrides, Source
+from testbed.campaign.plan.loading import load_plan
 from testbed.campaign.runner import run_plan
 from testbed.campaign.store.folder import default_path
 from testbed.campaign.store.summary import heading

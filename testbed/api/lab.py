@@ -16,8 +16,8 @@ from hil.lab import Lab
 from hil.link.wire import Envelope
 from hil.numeric import Complex, Real
 from testbed.api.session import Session
-from testbed.campaign.library import Overrides, Source, load_lab
-from testbed.campaign.schema import Campaign
+from testbed.campaign.plan.library import Overrides, Source, load_lab
+from testbed.campaign.plan.schema import Campaign
 from testbed.nodes import messages
 from testbed.nodes.decode import to_baseband
 from testbed.phy.any_waveform import OVERLAP, WaveformBurst

@@ -1,4 +1,4 @@
-"""Progress in a notebook, drawn with plain HTML so that it needs no widget extension."""
+"""Progress: a bar on a terminal, plain lines in a log, and in a notebook HTML with no widget."""
 
 import math
 import sys
@@ -8,11 +8,15 @@ from datetime import timedelta
 from html import escape
 from typing import Self
 
+from rich import progress
+from rich.console import Console
+
+from testbed.api.printing import say, say_event
 from testbed.campaign.ledger import Watcher
 from testbed.campaign.store.records import Event
-from testbed.cli.progress import ProgressDisplay
 
 _REDRAW_EVERY_S = 0.2
+_LOG_EVERY_S = 10
 
 
 def progress_display(title: str) -> AbstractContextManager[Watcher]:
@@ -60,3 +64,40 @@ class NotebookProgress(Watcher):
             "text/html": f'<div class="tex2jax_ignore mathjax_ignore">{"<br>".join(lines)}</div>',
             "text/plain": "\n".join([self._title, count, *self._events]),
         }
+
+
+class ProgressDisplay(Watcher):
+    def __init__(self) -> None:
+        self._bar = progress.Progress(
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            progress.TextColumn("draws, ETA"),
+            progress.TimeRemainingColumn(),
+            console=Console(stderr=True),
+            transient=True,
+            disable=not sys.stderr.isatty(),
+        )
+        self._task = self._bar.add_task("", total=None)
+        self._logged_at = time.monotonic()
+
+    def __enter__(self) -> Self:
+        if not self._bar.disable:
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self._bar.disable:
+            self._bar.stop()
+
+    def progress(self, done: int, total: int) -> None:
+        if self._bar.tasks[0].total is None:  # draws from before a resumption say nothing of speed
+            self._bar.reset(self._task, total=total, completed=done)
+        self._bar.update(self._task, total=total, completed=done)
+        if self._bar.disable and time.monotonic() - self._logged_at > _LOG_EVERY_S:
+            self._logged_at = time.monotonic()
+            left_s = self._bar.tasks[0].time_remaining
+            eta = f", ETA {timedelta(seconds=left_s)}" if left_s is not None else ""
+            say(f"{done}/{total} draws{eta}", aside=True)
+
+    def event(self, event: Event) -> None:
+        say_event(event.kind, event.text)

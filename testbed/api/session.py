@@ -19,11 +19,11 @@ from hil.numeric import Complex
 from hil.radios.boards import BYTES_PER_SAMPLE, MAX_BUFFER_BYTES
 from hil.signals import uninterrupted
 from hil.stream import UnderflowError
-from testbed.campaign.feasibility import check_calibration
-from testbed.campaign.plan import check_calibration_files
-from testbed.campaign.point import Point
+from testbed.campaign.plan.feasibility import check_calibration
+from testbed.campaign.plan.loading import check_calibration_files
+from testbed.campaign.plan.point import Point
+from testbed.campaign.plan.schema import Campaign
 from testbed.campaign.radio.array_keeper import ArrayKeeper
-from testbed.campaign.schema import Campaign
 from testbed.campaign.store.records import EventKind
 from testbed.nodes.controller import Controller
 from testbed.nodes.messages import Air

@@ -6,8 +6,8 @@ from dataclasses import asdict
 from msgspec.structs import replace
 
 from hil.radios.protocol import Readback
-from testbed.campaign.plan import Plan
-from testbed.campaign.point import Point
+from testbed.campaign.plan.loading import Plan
+from testbed.campaign.plan.point import Point
 from testbed.campaign.stopping import Progress
 from testbed.campaign.store.folder import RunFolder
 from testbed.campaign.store.manifest import now

@@ -8,10 +8,10 @@ from sqlite3 import OperationalError
 
 from hil.radios.library import load_iio
 from hil.signals import terminate_like_interrupt, uninterrupted
-from testbed.campaign.ideal import ideal_draws
+from testbed.campaign.ideal.run import ideal_draws
 from testbed.campaign.ledger import Ledger, Watcher
-from testbed.campaign.plan import Plan
-from testbed.campaign.point import Point
+from testbed.campaign.plan.loading import Plan
+from testbed.campaign.plan.point import Point
 from testbed.campaign.radio.run import RadioRun
 from testbed.campaign.store.folder import writing
 from testbed.campaign.store.manifest import describe, now

@@ -1,6 +1,6 @@
 """When a point has had enough draws."""
 
-from testbed.campaign.point import Point
+from testbed.campaign.plan.point import Point
 from testbed.campaign.store.blocks import BlockErrors
 from testbed.campaign.store.records import DrawResult
 from testbed.campaign.store.statistics import ErrorRate

@@ -70,7 +70,7 @@ def calibrate(
         from calibration.record import check_replaceable
         from calibration.staleness import refuse_foreign
         from calibration.table import read_table
-        from testbed.campaign.library import lab_document
+        from testbed.campaign.plan.library import lab_document
         from testbed.campaign.radio.array_tasks import labs_to_calibrate
 
         if table and places:

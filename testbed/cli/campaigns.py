@@ -11,7 +11,7 @@ from testbed.cli.options import CampaignArgument, OptionalLab, Report, Settings,
 from testbed.cli.results import conclude
 
 if TYPE_CHECKING:
-    from testbed.campaign.point import Point
+    from testbed.campaign.plan.point import Point
 
 app = typer.Typer()
 
@@ -49,12 +49,12 @@ def run(
 ) -> None:
     """Run a campaign, or resume or grow it."""
     with reporting_failures(_RESUME), ExitStack() as stack:
+        from testbed.api.progress import ProgressDisplay
         from testbed.campaign.ledger import Watcher
-        from testbed.campaign.plan import load_plan
+        from testbed.campaign.plan.loading import load_plan
         from testbed.campaign.runner import run_plan
         from testbed.campaign.store.folder import default_path, smaller_runs
         from testbed.campaign.store.summary import heading
-        from testbed.cli.progress import ProgressDisplay
         from testbed.report.live import LiveView
 
         plan = load_plan(campaign, lab, settings or [])
@@ -82,8 +82,8 @@ def run(
 def check(campaign: CampaignArgument, lab: OptionalLab = None, settings: Settings = None) -> None:
     """Validate a campaign and print its plan. Touches no radio."""
     with reporting_failures():
-        from testbed.campaign.feasibility import memory_bytes
-        from testbed.campaign.plan import load_plan
+        from testbed.campaign.plan.feasibility import memory_bytes
+        from testbed.campaign.plan.loading import load_plan
         from testbed.campaign.store.summary import heading
 
         plan = load_plan(campaign, lab, settings or [])
@@ -119,7 +119,7 @@ def paper(
 ) -> None:
     """Reproduce the paper's figures, and compare the precoders."""
     with reporting_failures(_RESUME):
-        from testbed.campaign.library import shipped
+        from testbed.campaign.plan.library import shipped
 
         files = shipped("campaign")
     for name in [*(name for name in files if name.startswith("paper-")), "compare-precoders"]:

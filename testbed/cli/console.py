@@ -1,20 +1,18 @@
-"""Printing, and turning failures into exit statuses."""
+"""Tables, and turning failures into exit statuses."""
 
 import logging
-import os
-import re
 import sqlite3
-import sys
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from enum import IntEnum
-from pathlib import Path
 
 import typer
 
 from hil.errors import EquipmentError, InputError
 from hil.signals import terminate_like_interrupt
+from testbed.api.printing import say as say
+from testbed.api.printing import say_event as say_event
 
 
 class Status(IntEnum):
@@ -25,23 +23,8 @@ class Status(IntEnum):
     INTERRUPTED = 130
 
 
-def say(text: str, *, aside: bool = False) -> None:
-    """Print as it is: users' names hold no markup, and no control characters get through."""
-    stream = sys.stderr if aside else sys.stdout
-    try:
-        print(_printable(text), file=stream, flush=True)
-    except BrokenPipeError:
-        # A reader such as `head` has left. The work goes on, and the status is still its own.
-        with Path(os.devnull).open("w") as nowhere:
-            os.dup2(nowhere.fileno(), stream.fileno())
-
-
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
-def say_event(kind: str, text: str) -> None:
-    say(f"{kind}: {text}", aside=True)
 
 
 def say_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -76,9 +59,3 @@ def reporting_failures(afterword: str = "") -> Iterator[None]:
     except Exception:
         cause = f"{traceback.format_exc()}This is a bug in otfs-testbed."
         raise failure(Status.BUG, cause, afterword) from None
-
-
-def _printable(text: str) -> str:
-    encoding = sys.stdout.encoding or "utf-8"
-    harmless = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
-    return harmless.encode(encoding, "replace").decode(encoding)

@@ -31,7 +31,7 @@ def doctor(
 ) -> None:
     """Check libraries, radios, links, nodes, levels and wiring. With a lab, this transmits."""
     with reporting_failures():
-        from testbed.campaign.library import load_lab
+        from testbed.campaign.plan.library import load_lab
         from testbed.campaign.radio.doctor import examine
         from testbed.campaign.radio.evidence import Evidence, make_folder, save_evidence
 
@@ -71,7 +71,7 @@ def emulate(
     with reporting_failures():
         from hil.emulator.service import Emulator
         from hil.files.atomic import write_atomically
-        from testbed.campaign.library import load_lab, locate
+        from testbed.campaign.plan.library import load_lab, locate
 
         if write_lab and write_lab.exists() and write_lab.samefile(locate("lab", lab)):
             raise InputError(f"{write_lab}: is the lab being emulated; choose another --write-lab")
@@ -105,7 +105,7 @@ def receiver(
     with reporting_failures():
         from hil.files.spelling import suggest
         from hil.lab.schema import explicit_uri
-        from testbed.campaign.library import load_lab
+        from testbed.campaign.plan.library import load_lab
         from testbed.nodes.receiver import serve
 
         loaded = load_lab(lab, settings)

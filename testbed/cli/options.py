@@ -8,7 +8,7 @@ import typer
 
 def _names(kind: Literal["lab", "campaign"]) -> Callable[[str], list[str]]:
     def complete(incomplete: str) -> list[str]:
-        from testbed.campaign.library import shipped
+        from testbed.campaign.plan.library import shipped
 
         return [name for name in shipped(kind) if name.startswith(incomplete)]
 

@@ -49,7 +49,7 @@ def replay(
     """Decode a run's recordings again, with no radios."""
     with reporting_failures():
         from hil.files.units import HERTZ, SAMPLE_RATE
-        from testbed.campaign.replay import NOTE, replay
+        from testbed.campaign.replay.run import NOTE, replay
         from testbed.campaign.store.iq_files import Stated
 
         stated = Stated(

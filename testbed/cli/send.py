@@ -32,7 +32,7 @@ def send(
 ) -> None:
     """Carry a file to each user. It uses the campaign's last point."""
     with reporting_failures(_KEPT):
-        from testbed.campaign.plan import load_plan
+        from testbed.campaign.plan.loading import load_plan
         from testbed.campaign.store.summary import provenance
         from testbed.transfer.send import Transfer
 

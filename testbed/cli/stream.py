@@ -22,7 +22,7 @@ def stream(
 ) -> None:
     """Send and receive without a gap. It uses the campaign's last point."""
     with reporting_failures():
-        from testbed.campaign.plan import load_plan
+        from testbed.campaign.plan.loading import load_plan
         from testbed.campaign.radio.continuous import stream_point
         from testbed.campaign.store.summary import provenance
 

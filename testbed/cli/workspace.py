@@ -28,7 +28,7 @@ def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> N
     """Copy the shipped labs, campaigns and examples, to edit. Existing files are left alone."""
     with reporting_failures():
         from hil.files.atomic import write_atomically
-        from testbed.campaign.library import CONFIGS
+        from testbed.campaign.plan.library import CONFIGS
 
         contents = {Path("schemas", f"{kind}.json"): _schema(kind) for kind in FileKind}
         for source in sorted(path for path in CONFIGS.glob("*/*") if path.suffix in _COPIED):
@@ -57,7 +57,7 @@ def schema(kind: FileKind) -> None:
 def _schema(kind: FileKind) -> str:
     from calibration.record import CalibrationFile
     from hil.lab import Lab
-    from testbed.campaign.schema import Campaign
+    from testbed.campaign.plan.schema import Campaign
 
     models: dict[str, type[Campaign | Lab | CalibrationFile]] = {
         "campaign": Campaign,

@@ -18,7 +18,7 @@ import msgspec
 from hil.link.keys import is_loopback
 from hil.numeric import to_db
 from testbed.campaign.ledger import Watcher
-from testbed.campaign.point import Point
+from testbed.campaign.plan.point import Point
 from testbed.campaign.store.records import DrawOutput, Event, describe_values
 from testbed.nodes.messages import Level
 

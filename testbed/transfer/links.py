@@ -11,13 +11,13 @@ from hil.errors import EquipmentError, SetupError
 from hil.radios.library import load_iio
 from hil.signals import uninterrupted
 from hil.stream import UnderflowError
-from testbed.campaign import ideal
-from testbed.campaign.point import Point
+from testbed.campaign.draw.training import reports
+from testbed.campaign.ideal import run as ideal
+from testbed.campaign.plan.point import Point
 from testbed.campaign.radio.array_keeper import ArrayKeeper
 from testbed.campaign.radio.exchange import Exchange
 from testbed.campaign.radio.run import controller_for
 from testbed.campaign.store.records import EventKind
-from testbed.campaign.training import reports
 from testbed.coding.encoder import Source
 from testbed.coding.repeats import Combiner
 from testbed.nodes.controller import Controller

@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from hil.errors import InputError
-from testbed.campaign.point import Point
-from testbed.campaign.schema import CodeSpec
+from testbed.campaign.plan.point import Point
+from testbed.campaign.plan.schema import CodeSpec
 from testbed.coding.encoder import Cargo
 from testbed.coding.schemes import Scheme
 from testbed.transfer.delivery import Delivery

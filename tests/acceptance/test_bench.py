@@ -3,7 +3,7 @@
 import pytest
 
 from hil.radios.open import open_radio
-from testbed.campaign.library import load_lab, shipped
+from testbed.campaign.plan.library import load_lab, shipped
 from testbed.campaign.radio.array_tasks import calibrate_lab
 from testbed.campaign.radio.doctor import examine
 

@@ -16,7 +16,7 @@ from calibration.record import (
 from calibration.staleness import disagreement_deg, refuse_foreign
 from calibration.table import import_table
 from hil.errors import InputError
-from testbed.campaign.library import load_lab
+from testbed.campaign.plan.library import load_lab
 
 EXPECTED = [(0, 0), (-25.5, 0.25), (170, -1.5)]
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from calibration.placement import judge_placement
-from testbed.campaign.library import load_lab
+from testbed.campaign.plan.library import load_lab
 
 LAB = load_lab("emulated-pluto-array")
 PLACES = (np.arange(8) - 3.5) * LAB.spacing_wavelengths

@@ -10,7 +10,7 @@ from calibration.measure import survey
 from calibration.record import load_calibrations
 from calibration.staleness import drift_deg
 from calibration.verify import verdict_on, verify
-from testbed.campaign.library import load_lab
+from testbed.campaign.plan.library import load_lab
 from testbed.campaign.radio.array_tasks import calibrate_lab, moved_probe
 
 LAB = "emulated-pluto-array"

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from calibration.geometry import fixture_parts, fixtures
 from hil.errors import InputError
-from testbed.campaign.library import load_lab
+from testbed.campaign.plan.library import load_lab
 
 BAND = np.linspace(2.399e9, 2.401e9, 5)
 DENSE = np.linspace(2.3e9, 2.5e9, 41)

@@ -1,7 +1,7 @@
 import pytest
 
 from hil.errors import InputError
-from testbed.campaign.library import load_lab, shipped
+from testbed.campaign.plan.library import load_lab, shipped
 
 
 @pytest.mark.parametrize("name", [name for name in shipped("lab") if name.startswith("emulated-")])

@@ -13,8 +13,8 @@ from calibration.record import Calibration, Element, load_calibrations
 from calibration.staleness import disagreement_deg, drift_deg, refuse_foreign, same_settings
 from calibration.survey import Survey
 from hil.errors import retry
-from testbed.campaign.angles import steers_by_angle
-from testbed.campaign.point import Point
+from testbed.campaign.plan.angles import steers_by_angle
+from testbed.campaign.plan.point import Point
 from testbed.campaign.store.records import EventKind
 from testbed.nodes.controller import Controller
 

@@ -10,7 +10,7 @@ from hil.errors import InputError, SetupError, retry
 from hil.link.wire import Done
 from hil.stream import UnderflowError
 from hil.usage import memory_mb
-from testbed.campaign.point import Point
+from testbed.campaign.plan.point import Point
 from testbed.campaign.radio.array_keeper import ArrayKeeper
 from testbed.campaign.radio.couriers import Courier
 from testbed.campaign.radio.csi import learn_channel

@@ -15,9 +15,9 @@ from hil.emulator.scene import Ray, Scene
 from hil.link.wire import Envelope, Message
 from hil.numeric import Complex, Real, mean_power, to_db
 from hil.stream import Stream, UnderflowError
-from testbed.campaign.point import Point
-from testbed.campaign.schema import Campaign
-from testbed.campaign.transmission import Transmission
+from testbed.campaign.draw.transmission import Transmission
+from testbed.campaign.plan.point import Point
+from testbed.campaign.plan.schema import Campaign
 from testbed.channels.injection import injected_signal
 from testbed.coding.encoder import Encoder
 from testbed.nodes.controller import GAIN_ATTEMPTS, Controller, gains_are_settled

@@ -3,7 +3,7 @@
 from functools import partial
 
 from hil.errors import SetupError
-from testbed.campaign.csi import Csi, known_csi, sounded_csi
+from testbed.campaign.draw.csi import Csi, known_csi, sounded_csi
 from testbed.campaign.radio.couriers import Courier
 from testbed.campaign.radio.parcels import sounding_parcel
 from testbed.phy.channel import Channel

@@ -9,8 +9,11 @@ from msgspec.structs import replace
 from calibration.record import Calibration
 from hil.lab import Lab
 from hil.numeric import from_db, to_db
-from testbed.campaign.csi import Csi, missed_sounding
-from testbed.campaign.point import Point
+from testbed.campaign.draw.csi import Csi, missed_sounding
+from testbed.campaign.draw.snapshot import take_snapshot
+from testbed.campaign.draw.training import reports, training_draws
+from testbed.campaign.draw.transmission import Transmission, worth_recording
+from testbed.campaign.plan.point import Point
 from testbed.campaign.radio.couriers import (
     CableCourier,
     Courier,
@@ -22,10 +25,7 @@ from testbed.campaign.radio.couriers import (
 from testbed.campaign.radio.csi import acquire_csi
 from testbed.campaign.radio.parcels import data_parcel, synchronised_link, true_channel
 from testbed.campaign.radio.snr import LevelControl, bench_snr
-from testbed.campaign.snapshot import take_snapshot
 from testbed.campaign.store.records import DrawOutput, Recording
-from testbed.campaign.training import reports, training_draws
-from testbed.campaign.transmission import Transmission, worth_recording
 from testbed.coding.encoder import Encoder
 from testbed.nodes.controller import Controller
 from testbed.nodes.messages import Outcome

@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from testbed.campaign.point import Point
+from testbed.campaign.draw.transmission import Transmission, blaming_precoder
+from testbed.campaign.plan.point import Point
 from testbed.campaign.radio.couriers import Courier, Parcel
 from testbed.campaign.radio.snr import effective_snr_db, reference_gains
-from testbed.campaign.transmission import Transmission, blaming_precoder
 from testbed.downlink import Downlink
 from testbed.nodes import messages
 from testbed.phy.channel import Channel

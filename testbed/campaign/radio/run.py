@@ -11,7 +11,7 @@ from calibration.measure import probes
 from hil.errors import EquipmentError, SetupError
 from hil.stream import UnderflowError
 from testbed.campaign.ledger import Ledger
-from testbed.campaign.point import Point
+from testbed.campaign.plan.point import Point
 from testbed.campaign.radio.array_keeper import ArrayKeeper
 from testbed.campaign.radio.exchange import Exchange
 from testbed.campaign.store.service import extend, take_on

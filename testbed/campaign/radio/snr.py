@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from hil.lab import Lab
 from hil.numeric import from_db, mean_power, to_db
-from testbed.campaign.point import Point
+from testbed.campaign.plan.point import Point
 from testbed.nodes.messages import Outcome
 from testbed.phy.burst import reference_chips
 from testbed.phy.channel import Channel

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import PurePath
 from typing import Any
 
-from testbed.campaign.fingerprint import INCIDENTAL
-from testbed.campaign.plan import Plan
-from testbed.campaign.point import Point
+from testbed.campaign.plan.fingerprint import INCIDENTAL
+from testbed.campaign.plan.loading import Plan
+from testbed.campaign.plan.point import Point
 from testbed.campaign.store.records import Manifest
 
 _MOST_NAMED = 8

@@ -10,7 +10,7 @@ from pathlib import Path
 from calibration.record import Calibration, load_calibrations, save_calibrations
 from hil.errors import InputError
 from hil.locks import locked
-from testbed.campaign.plan import Plan
+from testbed.campaign.plan.loading import Plan
 from testbed.campaign.store.growth import grown
 from testbed.campaign.store.journal import Journal
 from testbed.campaign.store.manifest import load_manifest, save_manifest

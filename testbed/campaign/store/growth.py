@@ -11,10 +11,10 @@ from pathlib import Path
 from msgspec import structs
 
 from hil.errors import InputError
-from testbed.campaign.fingerprint import fingerprint_of
-from testbed.campaign.plan import Plan
-from testbed.campaign.point import Point
-from testbed.campaign.schema import StopRule
+from testbed.campaign.plan.fingerprint import fingerprint_of
+from testbed.campaign.plan.loading import Plan
+from testbed.campaign.plan.point import Point
+from testbed.campaign.plan.schema import StopRule
 from testbed.campaign.store.differences import differences
 from testbed.campaign.store.journal import Journal
 from testbed.campaign.store.manifest import describe

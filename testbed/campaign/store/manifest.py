@@ -12,7 +12,7 @@ import msgspec
 
 from hil.errors import InputError
 from hil.files.atomic import write_atomically
-from testbed.campaign.plan import Plan
+from testbed.campaign.plan.loading import Plan
 from testbed.campaign.store.records import FORMAT_VERSION, Manifest
 from testbed.campaign.store.upgrade import upgraded_points
 

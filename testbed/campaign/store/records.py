@@ -7,10 +7,10 @@ from msgspec import Struct
 
 from hil.dsp.converters import Words
 from hil.numeric import Complex
-from testbed.campaign.outline import Limit as Limit
-from testbed.campaign.outline import PointRecord as PointRecord
-from testbed.campaign.outline import Value as Value
-from testbed.campaign.outline import describe_values as describe_values
+from testbed.campaign.plan.outline import Limit as Limit
+from testbed.campaign.plan.outline import PointRecord as PointRecord
+from testbed.campaign.plan.outline import Value as Value
+from testbed.campaign.plan.outline import describe_values as describe_values
 from testbed.channels.soundings import KeptSounding
 from testbed.nodes.messages import BurstOrder, Content, Status
 from testbed.phy.one_tap import OneTap

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from hil.numeric import to_db
-from testbed.campaign.columns import METRICS as METRICS
+from testbed.campaign.plan.columns import METRICS as METRICS
 from testbed.campaign.store.blocks import BlockErrors
 from testbed.campaign.store.records import FORMAT_VERSION, DrawResult, UserResult
 from testbed.campaign.store.statistics import ErrorRate, Mean

@@ -5,7 +5,7 @@ import pytest
 from support import emulated_rig
 
 from hil.emulator.impairments import PHASE_STEP_S, Flaws
-from testbed.campaign.library import load_lab
+from testbed.campaign.plan.library import load_lab
 
 SIZE, BIN = 4096, 300
 CLEAN = "emulation.room_snr_db=90", "receivers.0.gain_db=45", "receivers.0.sample_rate_hz=1.6e6"

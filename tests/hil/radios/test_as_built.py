@@ -17,7 +17,7 @@ from hil.errors import EquipmentError, SetupError
 from hil.radios.boards import BOARDS
 from hil.radios.open import open_radio
 from hil.radios.protocol import Tuning
-from testbed.campaign.library import load_lab, shipped
+from testbed.campaign.plan.library import load_lab, shipped
 
 SIZE = 4096
 ARRAY = "emulated-pluto-array"

@@ -20,7 +20,7 @@ from hil.lab import RadioSpec
 from hil.radios.boards import BOARDS
 from hil.radios.open import open_radio
 from hil.radios.protocol import Tuning
-from testbed.campaign.library import load_lab
+from testbed.campaign.plan.library import load_lab
 
 SIZE = 4096
 

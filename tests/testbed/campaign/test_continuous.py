@@ -7,10 +7,10 @@ from support import cli, sets, wait_until
 from hil.dsp.converters import pack
 from hil.dsp.shaping import shape
 from hil.radios.protocol import Capture
-from testbed.campaign.plan import load_plan
+from testbed.campaign.draw.transmission import Transmission
+from testbed.campaign.plan.loading import load_plan
 from testbed.campaign.radio.continuous import stream_point
 from testbed.campaign.radio.parcels import synchronised_link
-from testbed.campaign.transmission import Transmission
 from testbed.nodes.follower import Follower
 from testbed.nodes.messages import Air, BurstOrder, Follow
 from testbed.phy.burst import NUMBERS

@@ -14,7 +14,7 @@ from support import ROOT, cli, journalled, read_csv, sets
 import testbed
 from testbed.campaign import runner
 from testbed.campaign.ledger import Watcher
-from testbed.campaign.plan import load_plan
+from testbed.campaign.plan.loading import load_plan
 
 SMALL = {
     "name": "small",

@@ -11,7 +11,7 @@ from scipy.stats import norm
 from support import ROOT, cli, journalled, read_csv, sets
 
 import testbed
-from testbed.campaign.plan import load_plan
+from testbed.campaign.plan.loading import load_plan
 from testbed.campaign.radio import couriers
 from testbed.campaign.store.records import DrawResult, UserResult
 from testbed.campaign.store.results import Totals

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from testbed.campaign.plan import load_plan
+from testbed.campaign.plan.loading import load_plan
 from testbed.campaign.stopping import Progress
 from testbed.campaign.store.folder import reading
 from testbed.campaign.store.records import DrawResult, UserResult

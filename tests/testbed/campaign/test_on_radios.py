@@ -7,7 +7,7 @@ import pytest
 from support import FOUR_USERS, cli, read_csv, sets, snr_for_ber
 
 from hil.link.client import Client
-from testbed.campaign.transmission import Transmission
+from testbed.campaign.draw.transmission import Transmission
 from testbed.nodes.messages import Heard
 
 CHANNELS = {

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from support import cli, sets
 
 from hil.errors import InputError
-from testbed.campaign.library import CONFIGS, load_lab, shipped
-from testbed.campaign.plan import load_plan
+from testbed.campaign.plan.library import CONFIGS, load_lab, shipped
+from testbed.campaign.plan.loading import load_plan
 
 CLEAN = """name: no
 frame: {modulation: 16qam}

@@ -2,8 +2,8 @@
 
 import pytest
 
-from testbed.campaign.library import load_lab
-from testbed.campaign.plan import load_plan
+from testbed.campaign.plan.library import load_lab
+from testbed.campaign.plan.loading import load_plan
 
 REAL_LABS = "pluto", "pluto-array", "adrv9009", "loopback"
 

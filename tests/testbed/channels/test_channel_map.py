@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from testbed.campaign.plan import load_plan
+from testbed.campaign.plan.loading import load_plan
 from testbed.campaign.runner import run_plan
 from testbed.campaign.store.records import SeenPath
 from testbed.report.channel_map import PowerMaps

@@ -6,8 +6,8 @@ from support import ROOT
 
 from hil.errors import InputError
 from hil.numeric import to_db
-from testbed.campaign.csi import known_csi
-from testbed.campaign.plan import load_plan
+from testbed.campaign.draw.csi import known_csi
+from testbed.campaign.plan.loading import load_plan
 from testbed.campaign.runner import run_plan
 
 BASE = "precoder: rzf\nsnr_db: 20\nusers: 2\nantennas: 4\ndraws: 2\nframes: 4\n"

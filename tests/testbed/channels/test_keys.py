@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hil.errors import InputError
-from testbed.campaign.plan import load_plan
+from testbed.campaign.plan.loading import load_plan
 from testbed.campaign.runner import run_plan
 from testbed.channels import files
 

@@ -8,14 +8,14 @@ from scipy.stats import norm
 from support import cli, read_csv, sets
 
 from hil.errors import InputError
-from testbed.campaign import ideal
+from testbed.campaign.draw.transmission import never_sent
+from testbed.campaign.ideal import run as ideal
 from testbed.campaign.ledger import Watcher
-from testbed.campaign.plan import load_plan
-from testbed.campaign.replay import replay
+from testbed.campaign.plan.loading import load_plan
+from testbed.campaign.replay.run import replay
 from testbed.campaign.runner import run_plan
 from testbed.campaign.store.blocks import BlockErrors
 from testbed.campaign.store.records import UserResult
-from testbed.campaign.transmission import never_sent
 from testbed.phy.score import BlockCounts, Tally
 from testbed.precoding import PRECODERS
 

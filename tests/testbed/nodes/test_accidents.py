@@ -13,7 +13,7 @@ from support import journalled, read_csv, sets, started, transmit_gains, wait_un
 from hil.bench import Bench, as_real, with_uris
 from hil.errors import SetupError
 from testbed.campaign.ledger import Watcher
-from testbed.campaign.plan import load_plan
+from testbed.campaign.plan.loading import load_plan
 from testbed.campaign.runner import run_plan
 from testbed.campaign.store.service import extend, take_on
 

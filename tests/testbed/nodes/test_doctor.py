@@ -9,7 +9,7 @@ from support import cli, sets
 
 from hil.emulator.context import Context
 from hil.emulator.dumps import dump_context
-from testbed.campaign.library import load_lab
+from testbed.campaign.plan.library import load_lab
 from testbed.campaign.radio.board_checks import check_boards
 from testbed.campaign.store.recordings import load_samples
 

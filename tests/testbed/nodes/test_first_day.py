@@ -5,7 +5,7 @@ import sys
 import pytest
 from support import COMMAND, ROOT, read_csv, run, sets, started, wait_until
 
-from testbed.campaign.library import load_lab, shipped
+from testbed.campaign.plan.library import load_lab, shipped
 
 REAL_LABS = [name for name in shipped("lab") if load_lab(name).kind == "real"]
 

@@ -8,7 +8,7 @@ from calibration.diagnosis import CalibrationError
 from calibration.record import Calibration, Element
 from hil.numeric import complex_noise
 from testbed.campaign.ledger import Watcher
-from testbed.campaign.plan import load_plan
+from testbed.campaign.plan.loading import load_plan
 from testbed.campaign.runner import run_plan
 from testbed.nodes.triggers import SlipError, TriggerWatch
 

@@ -13,8 +13,8 @@ from scipy.signal import resample
 
 from hil.dsp.shaping import shape
 from testbed import ChannelPath, Downlink
-from testbed.campaign.plan import load_plan
-from testbed.campaign.transmission import Transmission
+from testbed.campaign.draw.transmission import Transmission
+from testbed.campaign.plan.loading import load_plan
 from testbed.nodes.decode import decode, to_baseband
 from testbed.nodes.messages import Air, BurstOrder
 from testbed.phy.acquisition import find_bursts

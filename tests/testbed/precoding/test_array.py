@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from testbed import ChannelModel, ChannelPath, Downlink, Grid
-from testbed.campaign.plan import load_plan
+from testbed.campaign.plan.loading import load_plan
 from testbed.phy.channel import Multipath, tapped_line
 from testbed.phy.gram import Gram
 from testbed.phy.one_tap import OneTap

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from testbed import ChannelModel, Downlink, Grid
-from testbed.campaign.library import CONFIGS
+from testbed.campaign.plan.library import CONFIGS
 
 
 def overhead(precoder, users, terms, paths, draws):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from testbed.campaign.plan import load_plan
+from testbed.campaign.plan.loading import load_plan
 from testbed.campaign.radio.continuous import stream_point
 
 ARRAY = ["thp-mmse", "rzf", "ofdm-rzf"]

@@ -9,7 +9,7 @@ import pytest
 from support import cli, sets, started, wait_until
 
 from hil.errors import EquipmentError
-from testbed.campaign.plan import load_plan
+from testbed.campaign.plan.loading import load_plan
 from testbed.campaign.radio.exchange import Exchange
 from testbed.coding.schemes import Scheme
 from testbed.transfer.delivery import Delivery

@@ -10,7 +10,7 @@ import numpy as np
 
 from hil.errors import EquipmentError, InputError
 from hil.numeric import Complex, Integers, Real, complex_noise, mean_power, to_db
-from testbed.campaign.point import Point
+from testbed.campaign.plan.point import Point
 from testbed.campaign.store.records import FORMAT_VERSION, DrawResult, UserResult
 from testbed.coding.encoder import CodedBurst, Encoder
 from testbed.coding.schemes import Scheme, best_scheme

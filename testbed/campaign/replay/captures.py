@@ -6,8 +6,8 @@ from pathlib import Path
 
 from hil.errors import InputError
 from hil.files.units import format_hertz
-from testbed.campaign.burst_search import BurstSearch, Sighting, misfit, usual_centre_hz
-from testbed.campaign.burst_search import Key as Key
+from testbed.campaign.replay.burst_search import BurstSearch, Sighting, misfit, usual_centre_hz
+from testbed.campaign.replay.burst_search import Key as Key
 from testbed.campaign.store import iq_files
 from testbed.campaign.store.folder import RunFolder
 from testbed.campaign.store.iq_files import Stated, Track, read_tracks

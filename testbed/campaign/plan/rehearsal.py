@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from hil.lab import Lab
-from testbed.campaign.point import Point
+from testbed.campaign.plan.point import Point
 
 
 def is_rehearsal(points: Sequence[Point]) -> bool:

@@ -7,14 +7,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from hil.numeric import Complex, complex_noise, mean_power
-from testbed.campaign.csi import missed_sounding
-from testbed.campaign.fingerprint import fingerprint_of
-from testbed.campaign.ideal_link import IdealLink, ideal_link
-from testbed.campaign.point import Point
-from testbed.campaign.snapshot import take_snapshot
+from testbed.campaign.draw.csi import missed_sounding
+from testbed.campaign.draw.snapshot import take_snapshot
+from testbed.campaign.draw.training import reports, training_draws
+from testbed.campaign.draw.transmission import Transmission, blaming_precoder, worth_recording
+from testbed.campaign.ideal.link import IdealLink, ideal_link
+from testbed.campaign.plan.fingerprint import fingerprint_of
+from testbed.campaign.plan.point import Point
 from testbed.campaign.store.records import DrawOutput, IdealOrder, Recording
-from testbed.campaign.training import reports, training_draws
-from testbed.campaign.transmission import Transmission, blaming_precoder, worth_recording
 from testbed.coding.encoder import Encoder
 from testbed.coding.repeats import Combiner
 from testbed.nodes.decode import judge

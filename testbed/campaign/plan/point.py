@@ -10,8 +10,8 @@ from hil.lab import Lab
 from hil.numeric import from_db
 from hil.radios.driver import KERNEL_BUFFERS
 from hil.stream import block_samples
-from testbed.campaign.outline import PointRecord, Value, describe_values
-from testbed.campaign.schema import Campaign
+from testbed.campaign.plan.outline import PointRecord, Value, describe_values
+from testbed.campaign.plan.schema import Campaign
 from testbed.channels.files import ChannelFile
 from testbed.channels.path_table import PathTable
 from testbed.channels.profiles import ProfileModel

@@ -1,6 +1,6 @@
 """Whether a point's results depend on the array's true phases."""
 
-from testbed.campaign.point import Point
+from testbed.campaign.plan.point import Point
 from testbed.precoding import find_precoder
 
 

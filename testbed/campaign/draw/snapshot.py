@@ -4,8 +4,8 @@ import numpy as np
 import scipy.fft
 
 from hil.numeric import Complex, Real, from_db, mean_power, to_db, turn
+from testbed.campaign.draw.transmission import Transmission
 from testbed.campaign.store.records import CCDF_STEP_DB, SeenPath, Snapshot
-from testbed.campaign.transmission import Transmission
 from testbed.nodes.messages import Outcome
 from testbed.phy.channel import Multipath, steering
 

@@ -11,16 +11,16 @@ from hil.files.document import Document
 from hil.files.spelling import suggest
 from hil.files.yaml_tree import Node
 from hil.lab import Lab
-from testbed.campaign.channel_checks import file_notes
-from testbed.campaign.columns import METRICS
-from testbed.campaign.fingerprint import fingerprint_of
-from testbed.campaign.library import Overrides, Source, locate, read_settings
-from testbed.campaign.outline import Limit
-from testbed.campaign.point import Point
-from testbed.campaign.rehearsal import is_rehearsal
-from testbed.campaign.resolve import Resolver
-from testbed.campaign.schema import Campaign
-from testbed.campaign.sweep import Setting, product, read_sweep
+from testbed.campaign.plan.channel_checks import file_notes
+from testbed.campaign.plan.columns import METRICS
+from testbed.campaign.plan.fingerprint import fingerprint_of
+from testbed.campaign.plan.library import Overrides, Source, locate, read_settings
+from testbed.campaign.plan.outline import Limit
+from testbed.campaign.plan.point import Point
+from testbed.campaign.plan.rehearsal import is_rehearsal
+from testbed.campaign.plan.resolve import Resolver
+from testbed.campaign.plan.schema import Campaign
+from testbed.campaign.plan.sweep import Setting, product, read_sweep
 
 _SHOWCASE = 8
 _OWN_LAB = "(a dictionary)"

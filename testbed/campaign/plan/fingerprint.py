@@ -8,7 +8,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from testbed.campaign.point import Point
+from testbed.campaign.plan.point import Point
 from testbed.precoding.defined import DEFINED
 
 # What may change between a run and its resumption without changing what is measured.

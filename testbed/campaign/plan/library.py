@@ -14,7 +14,7 @@ Kind = Literal["lab", "campaign"]
 Source = str | Path | Mapping[str, Any]  # a shipped name, a file, or what the file would hold
 Overrides = Mapping[str, Any] | Sequence[str]
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
 # Inside the package once installed, and beside it in a checkout.
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 

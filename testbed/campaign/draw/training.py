@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from testbed.campaign.point import Point
+from testbed.campaign.plan.point import Point
 from testbed.nodes.messages import Outcome
 
 _FIRST_DRAW = 10**9  # beyond any that a campaign can count

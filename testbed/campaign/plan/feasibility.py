@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from calibration.measure import require_probe
 from hil.files.document import SettingError
 from hil.radios.boards import BYTES_PER_SAMPLE, MAX_BUFFER_BYTES
-from testbed.campaign.channel_checks import check_channel, check_file, delay_taps
-from testbed.campaign.point import Point
+from testbed.campaign.plan.channel_checks import check_channel, check_file, delay_taps
+from testbed.campaign.plan.point import Point
 
 MAX_MEMORY_BYTES = 8 << 30  # for one draw
 

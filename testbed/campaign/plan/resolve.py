@@ -8,13 +8,13 @@ from hil.errors import InputError
 from hil.files.document import Document, SettingError
 from hil.files.yaml_tree import Node
 from hil.lab import Lab, validate_lab
-from testbed.campaign.feasibility import check_point
-from testbed.campaign.library import locate
-from testbed.campaign.outline import Value
-from testbed.campaign.point import Point
-from testbed.campaign.rehearsal import rehearsing
-from testbed.campaign.schema import Campaign
-from testbed.campaign.sweep import Setting
+from testbed.campaign.plan.feasibility import check_point
+from testbed.campaign.plan.library import locate
+from testbed.campaign.plan.outline import Value
+from testbed.campaign.plan.point import Point
+from testbed.campaign.plan.rehearsal import rehearsing
+from testbed.campaign.plan.schema import Campaign
+from testbed.campaign.plan.sweep import Setting
 
 
 class Resolver:

@@ -11,7 +11,7 @@ from hil.errors import InputError
 from hil.files.document import SettingError
 from hil.files.units import format_hertz
 from hil.numeric import to_db
-from testbed.campaign.point import Point
+from testbed.campaign.plan.point import Point
 from testbed.channels.profiles import ProfileModel
 from testbed.phy.random_channel import ChannelModel, GroupingError
 

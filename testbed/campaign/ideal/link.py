@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.numeric import Complex, Integers, to_db
-from testbed.campaign.csi import Csi, csi_noise, known_paths, sounded_csi, stated_error
-from testbed.campaign.point import Point
-from testbed.campaign.transmission import Transmission, blaming_precoder
+from testbed.campaign.draw.csi import Csi, csi_noise, known_paths, sounded_csi, stated_error
+from testbed.campaign.draw.transmission import Transmission, blaming_precoder
+from testbed.campaign.plan.point import Point
 from testbed.channels.imperfect import sound_ideally, tracked_gains
 from testbed.downlink import Downlink
 from testbed.phy.channel import Channel

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.numeric import from_db
-from testbed.campaign.point import Point
+from testbed.campaign.draw.transmission import never_sent
+from testbed.campaign.plan.point import Point
 from testbed.campaign.store.records import FORMAT_VERSION, CsiQuality, DrawOutput, DrawResult
-from testbed.campaign.transmission import never_sent
 from testbed.channels.imperfect import with_errors
 from testbed.channels.soundings import KeptSounding
 from testbed.phy.channel import Channel, ChannelPath, Multipath

@@ -1,0 +1,1 @@
+"""The one sequence that makes and scores a burst, in any lab."""

@@ -1,0 +1,1 @@
+"""Carrying bursts by arithmetic."""

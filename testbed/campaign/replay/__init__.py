@@ -1,0 +1,1 @@
+"""Decoding stored captures again, and finding bursts in them."""
