@@ -11,12 +11,12 @@ from testbed.api.progress import progress_display
 from testbed.api.results import Run
 from testbed.campaign.plan.library import Overrides, Source
 from testbed.campaign.plan.loading import load_plan
+from testbed.campaign.plan.schema import PLUGIN_KINDS
 from testbed.campaign.runner import run_plan
 from testbed.campaign.store.folder import default_path
 from testbed.campaign.store.summary import heading
-from testbed.precoding import PRECODERS
-from testbed.precoding.base import Precoder
-from testbed.precoding.defined import Defined, in_use
+from testbed.plugins import Plugin
+from testbed.plugins.defined import Defined
 
 
 def run(
@@ -32,22 +32,19 @@ def run(
     """Run a campaign, or resume or grow the run in `out`, as `testbed run` does.
 
     `campaign` and `lab` are each a shipped name, a file or a dictionary. `settings` overrides
-    dotted keys, such as {"frame.modulation": "16qam"}. A precoder may be given as a class.
+    dotted keys, such as {"frame.modulation": "16qam"}. A plug-in may be given as a class.
 
     Raises InputError or EquipmentError. Every finished draw is kept, whatever is raised. A failed
     expectation raises nothing: see `Run.passed`.
     """
     if workers is not None and workers < 1:
         raise InputError(f"workers: should be at least 1, found {workers}")
+    classes: dict[type, str] = {}
+    plan = load_plan(_with_names(campaign, classes), lab, _with_names(settings, classes) or ())
+    plugins = (own for point in plan.points for own in point.campaign.plugins.values())
+    if workers is None and any(isinstance(plugin.code, Defined) for plugin in plugins):
+        workers = 1  # where the program can see what its class does
     with ExitStack() as stack:
-        classes: dict[str, Defined] = {}
-        campaign, settings = _with_names(campaign, classes), _with_names(settings, classes)
-        stack.enter_context(in_use(classes))
-        plan = load_plan(campaign, lab, settings or ())
-        if classes or any(p.campaign.precoder.startswith("__main__:") for p in plan.points):
-            if dask:
-                raise InputError("dask: workers cannot import a class; give it as file.py:Class")
-            workers = 1
         stack.enter_context(_main_hidden())
         folder = default_path(plan) if out is None else Path(out).expanduser()
         title = f"{plan.campaign.name}: {heading([point.record for point in plan.points])}"
@@ -55,22 +52,24 @@ def run(
         return Run(run_plan(plan, folder, workers=workers, dask=dask, watchers=watchers))
 
 
-def _with_names(settings: Any, classes: dict[str, Defined]) -> Any:
-    """`settings` with a name in place of each precoder class. New ones are added to `classes`."""
+def _with_names(settings: Any, classes: dict[type, str]) -> Any:
+    """`settings` with a name in place of each class. New ones are added to `classes`."""
     if isinstance(settings, Mapping):
         return {key: _with_names(value, classes) for key, value in settings.items()}
     if isinstance(settings, list | tuple):
         return [_with_names(item, classes) for item in settings]
     if not isinstance(settings, type):
         return settings
-    if not issubclass(settings, Precoder):
-        raise InputError(f"precoder: {settings.__name__} is not a subclass of testbed.Precoder")
-    if name := next((name for name, kind in PRECODERS.items() if kind is settings), None):
-        return name
-    own = Defined(settings)
-    if classes.setdefault(own.name, own) != own:
-        raise InputError(f"precoder: two classes are called {settings.__name__}; rename one")
-    return own.name
+    if settings not in classes:
+        kinds = PLUGIN_KINDS.values()
+        if not (kind := next((own for own in kinds if issubclass(settings, own.base)), None)):
+            bases = " or ".join(f"testbed.{own.base.__name__}" for own in kinds)
+            raise InputError(f"campaign: {settings.__name__} is not a subclass of {bases}")
+        name = kind.name_of(settings)
+        if isinstance(name, Plugin) and name in classes.values():
+            raise InputError(f"{kind.key}: two classes are called {settings.__name__}; rename one")
+        classes[settings] = name
+    return classes[settings]
 
 
 @contextmanager

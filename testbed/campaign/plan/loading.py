@@ -19,7 +19,7 @@ from testbed.campaign.plan.outline import Limit
 from testbed.campaign.plan.point import Point
 from testbed.campaign.plan.rehearsal import is_rehearsal
 from testbed.campaign.plan.resolve import Resolver
-from testbed.campaign.plan.schema import Campaign
+from testbed.campaign.plan.schema import PLUGIN_KINDS, Campaign
 from testbed.campaign.plan.sweep import Setting, product, read_sweep
 
 _SHOWCASE = 8
@@ -111,8 +111,8 @@ def _from_working_folder(key: str, node: Node) -> Node:
     if key == "channel" and isinstance(node.value, dict) and "file" in node.value:
         file = _from_working_folder("channel.file", node.value["file"])
         return replace(node, value=node.value | {"file": file})
-    source, colon, attribute = text.partition(":") if key == "precoder" else (text, "", "")
-    if key in ("precoder", "calibration") and Path(source).suffix and Path(source).is_file():
+    source, colon, attribute = text.partition(":") if key in PLUGIN_KINDS else (text, "", "")
+    if key in (*PLUGIN_KINDS, "calibration") and Path(source).suffix and Path(source).is_file():
         return replace(node, value=f"{Path(source).absolute()}{colon}{attribute}")
     return node
 

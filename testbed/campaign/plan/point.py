@@ -103,7 +103,7 @@ class Point:
             channel=self.channel_source,
             snr_control=self.lab.snr_method,
             csi=campaign.csi,
-            precoder=campaign.precoder,
+            precoder=str(campaign.precoder),
             symbol_bits=campaign.frame.qam.bits,
             random_channel=self.random_channel,
             calibration=campaign.calibration,
@@ -242,6 +242,7 @@ class Point:
         return (
             self.campaign.model_dump_json(exclude={"snr_db", "sweep", "expect"})
             + self.lab.model_dump_json()
+            + "".join(plugin.identity for plugin in self.campaign.plugins.values())
         )
 
     @cached_property

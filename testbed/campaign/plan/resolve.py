@@ -13,7 +13,7 @@ from testbed.campaign.plan.library import locate
 from testbed.campaign.plan.outline import Value
 from testbed.campaign.plan.point import Point
 from testbed.campaign.plan.rehearsal import rehearsing
-from testbed.campaign.plan.schema import Campaign
+from testbed.campaign.plan.schema import PLUGIN_KINDS, Campaign
 from testbed.campaign.plan.sweep import Setting
 
 
@@ -81,7 +81,7 @@ def _value(key: str, written: Node, campaign: Campaign, lab: Lab) -> Value:
             value = value[int(part) if isinstance(value, list) else part]
     except (LookupError, TypeError, ValueError):
         raise InputError(f"{written.place}: sweep.{key}: is not a setting") from None
-    if key in ("precoder", "calibration", "lab", "channel.file") and "/" in (value or ""):
+    if key in (*PLUGIN_KINDS, "calibration", "lab", "channel.file") and "/" in (value or ""):
         return str(written.value)  # as written, not resolved
     if key == "channel" and value["file"]:
         value["file"] = written.plain()["file"]

@@ -2,9 +2,17 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, cast, get_args
 
-from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    GetPydanticSchema,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
 
 from hil.files.document import SettingError, Settings, beside_file
 from hil.files.spelling import any_spelling, choose
@@ -25,7 +33,11 @@ from testbed.downlink import Sync
 from testbed.nodes.messages import Record
 from testbed.phy.grid import Grid
 from testbed.phy.qam import Modulation, Qam
-from testbed.precoding import PRECODERS, find_precoder
+from testbed.plugins import Plugin, PluginKind
+from testbed.precoding import PRECODER
+
+# The keys that take a class of the user's own. The field of each is annotated with `_plugin`.
+PLUGIN_KINDS: dict[str, PluginKind[Any]] = {kind.key: kind for kind in [PRECODER]}
 
 Csi = Literal["known", "sounded"]
 
@@ -46,13 +58,23 @@ def _choice(literal: Any) -> BeforeValidator:
     return BeforeValidator(spelled)
 
 
-def _precoder(value: Any, info: ValidationInfo) -> str:
-    source, _, attribute = str(value).rpartition(":")
-    if not source:
-        return choose(value, PRECODERS)
-    name = f"{beside_file(Path(source), info) if source.endswith('.py') else source}:{attribute}"
-    find_precoder(name)
-    return name
+def _plugin(kind: PluginKind[Any]) -> GetPydanticSchema:
+    """A built-in name, or else a `Plugin`, which is dumped as its name alone."""
+
+    def read(value: Any, info: ValidationInfo) -> str:
+        source, _, attribute = str(value).rpartition(":")
+        if not source:
+            return choose(value, kind.built_in)
+        if not isinstance(value, Plugin):
+            home = beside_file(Path(source), info) if source.endswith(".py") else source
+            value = kind.read(f"{home}:{attribute}")
+        kind.find(value)
+        return cast(Plugin, value)
+
+    field = Annotated[
+        str, PlainValidator(read, json_schema_input_type=str), PlainSerializer(str, str)
+    ]
+    return GetPydanticSchema(lambda _, handler: handler(field))
 
 
 def _calibration(value: Any, info: ValidationInfo) -> str:
@@ -187,7 +209,7 @@ class Campaign(Settings):
     """With known CSI: the error in each antenna's gain over each path, against the path's power."""
     sync: Annotated[Sync, any_spelling(Sync)] = "bins"
     """What the ideal lab's receivers take out of their strongest path. Nodes are always exact."""
-    precoder: Annotated[str, BeforeValidator(_precoder)] = "thp"
+    precoder: Annotated[str, _plugin(PRECODER)] = "thp"
     """A built-in name, or file.py:Class."""
     precoder_options: Options = Field(default_factory=dict)
     terms: Index = 1
@@ -203,6 +225,11 @@ class Campaign(Settings):
     stop: StopRule | None = None
     record: Annotated[Record, _choice(Record)] = "none"
     expect: tuple[Expectation, ...] = ()
+
+    @property
+    def plugins(self) -> dict[str, Plugin]:
+        """By their keys."""
+        return {key: own for key in PLUGIN_KINDS if isinstance(own := getattr(self, key), Plugin)}
 
     @property
     def design_modulation(self) -> Modulation:

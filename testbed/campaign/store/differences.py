@@ -81,7 +81,7 @@ def _shown(value: Any) -> str:
 def _unseen_change(plan: Plan) -> str:
     """run.json has the first point's settings, and only a digest of the rest and of any file."""
     suspects = {
-        "the code of precoder": any(":" in point.campaign.precoder for point in plan.points),
+        **{f"the code of {key}": True for point in plan.points for key in point.campaign.plugins},
         "the content of channel.file": any(point.campaign.channel.file for point in plan.points),
         "one of the swept labs": "lab" in plan.keys,
     }

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from calibration.record import Calibration, load_calibrations, save_calibrations
 from hil.errors import InputError
+from hil.files.atomic import write_atomically
 from hil.locks import locked
 from testbed.campaign.plan.loading import Plan
 from testbed.campaign.store.growth import grown
@@ -99,8 +100,19 @@ def writing(path: Path, wanted: Manifest, plan: Plan | None = None) -> Iterator[
             save_manifest(path, manifest)
         for leftover in leftovers:
             leftover.unlink()
+        if plan:
+            _keep_plugins(path, plan)
         with Journal(path / "journal.sqlite", writable=True) as journal:
             yield RunFolder(path, manifest, journal, grew)
+
+
+def _keep_plugins(path: Path, plan: Plan) -> None:
+    """For a reader to see what ran. Nothing is ever loaded from these copies."""
+    plugins = (own for point in plan.points for own in point.campaign.plugins.values())
+    for digest, code in {plugin.code.digest: plugin.code for plugin in plugins}.items():
+        for name, text in code.copies.items():
+            if not (copy := path / "plugins" / digest[:8] / name).exists():
+                write_atomically(copy, text)
 
 
 @contextmanager

@@ -80,7 +80,8 @@ def _successors(old: Manifest, plan: Plan) -> dict[int, Point] | None:
                 (then.antennas, then.users) == (now.antennas, now.users)
                 for then, now in zip(before, points, strict=True)
             )
-            if same_sizes and fingerprint_of(swept, before) == old.fingerprint:
+            prints = (fingerprint_of(swept, before, shallow=then) for then in (False, True))
+            if same_sizes and old.fingerprint in prints:
                 return dict(zip(records, points, strict=True))
     return None
 
