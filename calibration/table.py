@@ -2,25 +2,25 @@
 
 import cmath
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from pydantic import ValidationError
 
-from calibration.importing.cells import as_complex, read_cells
-from calibration.importing.columns import UNITS, Column, element_number, split_cell, understand
-from calibration.importing.headings import says_corrections, says_watts, unit_of
+from calibration.importing.columns import UNITS, Column, element_number, understand
+from calibration.importing.headings import says_corrections, says_watts
 from calibration.importing.layout import Layout, find_layout
 from calibration.record import Calibration, Element
 from hil.errors import InputError
+from hil.files.cells import read_cells
 from hil.files.delimited import Row
+from hil.files.headings import SCALES, unit_in_cell
+from hil.files.numbers import as_complex, split_cell
 from hil.files.units import SECONDS
 
 Columns = dict[str, tuple[int, str]]  # released, and no longer used here
 
-_DEGREES = {"deg": 1, "rad": math.degrees(1), "mrad": math.degrees(1e-3), "turns": 360}
 _KEYS = {"phase": "phase_deg", "delay": "delay_samples"}
 _MEANINGS = {
     "element": "the element's number",
@@ -153,18 +153,16 @@ def _complex(cell: str) -> complex:
 
 def _converted(cell: str, column: Column, sample_rate_hz: float | None) -> float:
     """In degrees, dB or samples. A unit in the cell overrules the column's."""
-    (number, written), units = split_cell(cell), UNITS[column.role]
-    unit = unit_of(written, units) if written else column.unit
-    if unit is None or not re.fullmatch(units[unit], written.lower() or unit.lower()):
-        raise ValueError(f"unknown unit {written[:20]!r}: use {', '.join(units)}")
+    number, written = split_cell(cell)
+    unit = unit_in_cell(written, UNITS[column.role]) if written else str(column.unit)
     if column.role == "phase":
-        return number * _DEGREES[unit]
+        return number * SCALES[unit]
     if column.role == "delay":
         if unit == "samples":
             return number
         if sample_rate_hz is None:
             raise ValueError("give delays in samples, since the sample rate is not known")
-        return number * SECONDS[unit] * sample_rate_hz
+        return number * SCALES[unit] * sample_rate_hz
     if unit == "linear":
         if number <= 0:
             raise ValueError("a linear gain must be above zero")

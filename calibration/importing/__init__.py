@@ -1,1 +1,1 @@
-"""The steps from a file that another tool wrote to a table of elements: cells, layout, columns."""
+"""The steps from a file that another tool wrote to a table of elements: layout, then columns."""

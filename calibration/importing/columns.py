@@ -1,46 +1,35 @@
 """Deciding what each column of a table holds. What the file leaves open is refused, not guessed."""
 
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from calibration.importing.cells import as_complex, is_number
-from calibration.importing.headings import (
-    DELAY_UNITS,
-    GAIN_UNITS,
-    PHASE_UNITS,
-    Role,
-    is_frequency,
-    role_of,
-    says_amplitude,
-    says_lag,
-    scales_its_unit,
+from calibration.importing.headings import Role, is_frequency, role_of, says_lag
+from calibration.importing.layout import SETTLE, Layout
+from hil.errors import InputError
+from hil.files.headings import (
+    ANGLE_UNITS,
+    LEVEL_UNITS,
+    MOST_RADIANS,
+    TIME_UNITS,
+    WORDS,
+    may_be_radians,
+    says,
+    unit_in_heading,
     unit_in_remarks,
     unit_of,
 )
-from calibration.importing.layout import SETTLE, Layout
-from hil.errors import InputError
-from hil.files.units import split_quantity
+from hil.files.numbers import as_complex, is_number, split_cell
 
 UNITS: dict[Role, dict[str, str]] = {
-    "phase": PHASE_UNITS,
-    "gain": GAIN_UNITS,
-    "power": GAIN_UNITS,
-    "loss": GAIN_UNITS,
-    "delay": DELAY_UNITS,
+    "phase": ANGLE_UNITS,
+    "gain": LEVEL_UNITS,
+    "power": LEVEL_UNITS,
+    "loss": LEVEL_UNITS,
+    "delay": {"samples": r"samples?|smp", **TIME_UNITS},
 }
 
 _ORDER: tuple[Role, ...] = "phase", "gain", "delay"  # of columns that have no header
-_IN_REMARKS = {  # the other units are everyday words too
-    **{unit: PHASE_UNITS[unit] for unit in ("deg", "rad")},
-    "dB": "db",
-    "linear": "linear",
-    "samples": "samples",
-    "ns": "ns",
-    "ps": "ps",
-}
-_MOST_RADIANS = 2 * math.pi + 0.01
 _MOST_DEGREES = 720
 _LEAST_SAMPLES = 1e-5
 _LIKELY_GAIN_SPREAD_DB = 6
@@ -73,14 +62,6 @@ def understand(layout: Layout, stated: Sequence[str] | None) -> list[Column]:
     return [_with_unit(layout, column) for column in columns]
 
 
-def split_cell(cell: str) -> tuple[float, str]:
-    """The number and any unit after it. A comma is a decimal one."""
-    number, unit = split_quantity(re.sub(r"^([^.,]*\d),(\d[^.,]*)$", r"\1.\2", cell) or None)
-    if not math.isfinite(float(number)):
-        raise ValueError(f"{cell} is too large")
-    return float(number), unit
-
-
 def element_number(cell: str) -> int | None:
     """Of `3`, `3.0e+00` or `TX3`."""
     numbers = _numbers([re.sub(r"^[^\d.+-]*(?:(?<=[^\W\d])-)?", "", cell)])
@@ -101,7 +82,7 @@ def _numbers(cells: list[str]) -> list[float]:
 def _counts(cells: list[str]) -> bool:
     """Whether these are the numbers from 0 or from 1, in any order."""
     numbers = set(map(element_number, cells))
-    has_units = any(unit_of(re.sub(r"\d", " ", cell), PHASE_UNITS | GAIN_UNITS) for cell in cells)
+    has_units = any(unit_of(re.sub(r"\d", " ", cell), ANGLE_UNITS | LEVEL_UNITS) for cell in cells)
     return not has_units and any(numbers == set(range(n, n + len(cells))) for n in (0, 1))
 
 
@@ -180,7 +161,7 @@ def _in_order(layout: Layout, values: list[int]) -> bool:
     if len(values) < 2:
         return True
     first, second = (_numbers(layout.column(index)) or [0] for index in values[:2])
-    are_degrees = max(first) - min(first) > _MOST_RADIANS and max(map(abs, first)) <= _MOST_DEGREES
+    are_degrees = max(first) - min(first) > MOST_RADIANS and max(map(abs, first)) <= _MOST_DEGREES
     return are_degrees and max(second) - min(second) <= _LIKELY_GAIN_SPREAD_DB
 
 
@@ -224,13 +205,11 @@ def _with_unit(layout: Layout, column: Column) -> Column:
     if (units := UNITS.get(column.role)) is None:
         return column
     cells = layout.column(column.index)
-    if scales_its_unit(column.heading, units):
-        raise InputError(
-            f"{layout.place}: {column.heading!r} is in multiples of a unit; convert it to one of "
-            f"{', '.join(units)}"
-        )
-    if unit := unit_of(column.heading, units):
-        return replace(column, unit=unit)
+    try:
+        if unit := unit_in_heading(column.heading, units):
+            return replace(column, unit=unit)
+    except ValueError as error:
+        raise InputError(f"{layout.place}: {error}") from None
     if unit := unit_of(" ".join(re.sub(r"[\d.,]", " ", cell) for cell in cells), units):
         return replace(column, unit=unit)
     if odd := re.search(r"[(\[]([^)\]]*)[)\]]|%", column.heading):
@@ -238,8 +217,7 @@ def _with_unit(layout: Layout, column: Column) -> Column:
             f"{layout.place}: {column.heading!r}: the unit {odd[0]!r} is not one of "
             f"{', '.join(units)}; convert it, or {SETTLE}"
         )
-    plain = {unit: words for unit, words in _IN_REMARKS.items() if unit in units}
-    if unit := unit_in_remarks(layout.remarks, plain):
+    if unit := unit_in_remarks(layout.remarks, units):
         return replace(column, unit=unit, reason="as a remark in the file says")
     numbers = _numbers(cells)
     largest = max(map(abs, numbers), default=0)
@@ -256,14 +234,14 @@ def _with_unit(layout: Layout, column: Column) -> Column:
                 f"{layout.place}: the phases have no unit, and {largest:g} is large for degrees; "
                 "if they are degrees, say so in the header, or with phase_deg in --columns"
             )
-        if largest <= _MOST_RADIANS and not all(x.is_integer() for x in numbers):
+        if may_be_radians(numbers):
             raise InputError(
                 f"{layout.place}: the phases have no unit, and are small enough to be radians or "
                 "degrees; say which in the header, or with phase_rad or phase_deg in --columns"
             )
         return replace(column, unit="deg", reason="since the values are unlike radians")
     low, high = min(numbers, default=0), max(numbers, default=0)
-    if low > 0 and (says_amplitude(column.heading) or low < high < 3 * low):
+    if low > 0 and (says(column.heading, WORDS["magnitude"]) or low < high < 3 * low):
         raise InputError(
             f"{layout.place}: say whether {column.heading or 'the gain'!r} is in dB or linear: in "
             "the header, or with gain_db or gain_linear in --columns"

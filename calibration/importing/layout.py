@@ -4,10 +4,11 @@ import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from calibration.importing.cells import is_number
-from calibration.importing.headings import is_unit, role_of
+from calibration.importing.headings import role_of
 from hil.errors import InputError
 from hil.files.delimited import Row
+from hil.files.headings import is_unit
+from hil.files.numbers import is_number
 
 SETTLE = "say what the columns hold with --columns, such as --columns element,phase_deg,gain_db"
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.errors import InputError
+from hil.files.headings import may_be_radians, spaced
 from hil.numeric import Complex, Flags, Real, turn
-from testbed.channels.headings import GAIN_PARTS, Heading, read_heading, words_of
+from testbed.channels.headings import GAIN_PARTS, Heading, read_heading
 from testbed.channels.path_table import PathTable
 
 EXPECTED = "draw, user, gain, delay_s, doppler_hz, and angle_deg or a gain for each antenna"
@@ -31,12 +32,12 @@ def sort_names(names: Iterable[str]) -> tuple[dict[Heading, str], list[str]]:
                 if (other.quantity, other.antenna) == (heading.quantity, heading.antenna):
                     raise ValueError(f"{other_name!r} and {name!r} are the same thing; keep one")
             known[heading] = name
-        elif words_of(name):
+        elif spaced(name).strip():
             unused.append(name)
     found = {heading.quantity for heading in known}
     missing = [word for word in _MISSPELLABLE if word not in found]
     for name in unused:
-        if meant := difflib.get_close_matches(words_of(name)[0], missing, n=1, cutoff=0.7):
+        if meant := difflib.get_close_matches(spaced(name).split()[0], missing, n=1, cutoff=0.7):
             raise ValueError(f"{name!r} is not known; did you mean {meant[0]!r}?")
     listed = ", ".join(repr(name[:40]) for name in unused[:8])
     return known, [f"left out {listed}, which no path has"] if unused else []
@@ -106,7 +107,7 @@ class Columns:
 
     def _degrees(self, quantity: str, antenna: int | None) -> Real:
         values, column = self._real(quantity, antenna), self.by_meaning[quantity, antenna]
-        if not column.has_unit and np.abs(values).max() <= 2 * np.pi and (values % 1).any():
+        if not column.has_unit and may_be_radians(values):
             raise InputError(
                 f"{self.file}: {column.name}: may be in degrees or in radians; "
                 f"name it {column.name}_deg or {column.name}_rad"

@@ -3,61 +3,41 @@
 import re
 from dataclasses import dataclass
 
-from hil.files.units import DECIBELS, DEGREES, HERTZ, SECONDS, Units
+from hil.files import headings
+from hil.files.headings import SCALES, WORDS, Spellings, says, unit_in_heading, without
 
-_SYNONYMS = {
-    "draw": ("draws", "realisation", "realization", "drop", "snapshot"),
-    "user": ("users", "ue", "rx", "receiver"),
-    "gain": ("gains", "g", "h"),
-    "real": ("re",),
-    "imag": ("im", "imaginary"),
-    "magnitude": ("abs", "mag", "amplitude"),
-    "phase": ("phases",),
-    "delay": ("delays", "tau"),
-    "doppler": ("dopplers",),
-    "angle": ("angles", "aod"),
-    "deg": ("degree", "degrees", "°"),
-    "rad": ("radian", "radians"),
-    "s": ("sec", "seconds"),
-    "us": ("μs",),
+GAIN_PARTS = "gain", "real", "imag", "magnitude", "db", "phase"  # each may number an antenna
+UNITS: dict[str, Spellings] = {
+    "delay": headings.TIME_UNITS,
+    "doppler": headings.FREQUENCY_UNITS,
+    "angle": headings.ANGLE_UNITS,
+    "phase": headings.ANGLE_UNITS,
+    "db": {"dB": "db"},
 }
-_MEANT = {word: meant for meant, words in _SYNONYMS.items() for word in words}
-_FILLERS = {"path", "antenna", "ant", "shift", "in", "id", "index", "number", "no", "complex"}
-_ANGLES = {unit: DEGREES[unit] for unit in ("deg", "rad")}
-
-UNITS: dict[str, Units] = {
-    "draw": {},
-    "user": {},
-    "delay": {unit: SECONDS[unit] for unit in ("s", "ms", "us", "ns", "ps")},
-    "doppler": {unit: HERTZ[unit] for unit in ("Hz", "kHz")},
-    "angle": _ANGLES,
-    # The ways to write a gain. Each may have an antenna's number.
-    "gain": {},
-    "real": {},
-    "imag": {},
-    "magnitude": {},
-    "db": DECIBELS,
-    "phase": _ANGLES,
+QUANTITIES = {  # the first that matches decides
+    "draw": r"draws?|reali[sz]ation|drop|snapshot",
+    "user": r"users?|ue|rx|receiver",
+    "delay": WORDS["delay"] + r"|tau",
+    "doppler": r"dopplers?",
+    "angle": r"angles?|aod",
+    **{part: WORDS[part] for part in ("real", "imag", "phase")},
+    "db": r"(gains?|g|h|power|mag\w*|abs|amplitude)\W.*db",
+    "magnitude": WORDS["magnitude"],
+    "gain": r"gains?|g|h",
 }
-GAIN_PARTS = "gain", "real", "imag", "magnitude", "db", "phase"
+_FILLERS = r"path|antenna|ant|shift|in|id|index|number|no|complex|linear"
 
 
 @dataclass(frozen=True)
 class Heading:
-    quantity: str  # a key of UNITS
+    quantity: str  # a key of QUANTITIES
     antenna: int | None = None
     unit: str = ""
 
     @property
     def scale(self) -> float:
         """From the heading's unit to seconds, hertz or degrees."""
-        return UNITS[self.quantity].get(self.unit, 1)
-
-
-def words_of(name: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", name).casefold()
-    words = [_MEANT.get(word, word) for word in re.findall(r"[^\W\d_]+|[0-9]+|°", spaced)]
-    return [word for word in words if word not in _FILLERS]
+        return SCALES.get(self.unit, 1)
 
 
 def read_heading(name: str) -> Heading | None:
@@ -66,21 +46,14 @@ def read_heading(name: str) -> Heading | None:
     >>> read_heading("Delay (ns)").scale, read_heading("gain_3_im")
     (1e-09, Heading(quantity='imag', antenna=3, unit=''))
     """
-    words = words_of(name)
-    numbers = [int(word) for word in words if word.isdecimal()]
-    words = [word for word in words if not word.isdecimal()]
-    if {"gain", "power", "magnitude"} & set(words) and "db" in words:
-        words = [word for word in words if word not in ("power", "magnitude")]
-    elif words == ["db"]:
+    quantity = next((key for key, words in QUANTITIES.items() if says(name, words)), None)
+    numbers = list(map(int, re.findall(r"[0-9]+", name)))
+    if quantity is None or len(numbers) > (quantity in GAIN_PARTS):
         return None
-    if "gain" in words and set(words) & set(GAIN_PARTS[1:]):
-        words.remove("gain")
-    if not words or words[0] not in UNITS or len(numbers) > (words[0] in GAIN_PARTS):
+    units = UNITS.get(quantity, {})
+    known = QUANTITIES[quantity], QUANTITIES["gain"], _FILLERS, *units.values()
+    if rest := " ".join(re.findall(r"[^\W\d]+", without(name, "|".join(known)))):
+        if units and says(name, f"^(path )?({QUANTITIES[quantity]})"):
+            raise ValueError(f"{name!r}: {quantity} is in {', '.join(units)}, not {rest!r}")
         return None
-    quantity, unit = words[0], " ".join(words[1:])
-    units = {known.lower(): known for known in UNITS[quantity]}
-    if unit and not units:
-        return None
-    if unit and unit not in units:
-        raise ValueError(f"{name!r}: {quantity} is in {', '.join(units.values())}, not {unit!r}")
-    return Heading(quantity, numbers[0] if numbers else None, units.get(unit, ""))
+    return Heading(quantity, numbers[0] if numbers else None, unit_in_heading(name, units) or "")

@@ -1,33 +1,32 @@
-"""A table of paths in a text file, as a spreadsheet, MATLAB, NumPy or pandas writes it."""
+"""A table of paths as a spreadsheet, MATLAB, NumPy or pandas writes it."""
 
 import re
-from itertools import starmap, zip_longest
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from hil.errors import InputError
-from hil.files.delimited import Row, read_rows
-from hil.files.units import quantity, split_quantity
+from hil.files.cells import read_cells
+from hil.files.delimited import Row
+from hil.files.headings import SCALES, is_unit, says, unit_in_cell
+from hil.files.numbers import as_complex, split_cell
+from hil.files.units import quantity
 from testbed.channels.columns import EXPECTED, Column, Columns, sort_names
-from testbed.channels.headings import UNITS, Heading, words_of
+from testbed.channels.headings import QUANTITIES, UNITS, Heading
 from testbed.channels.path_table import PathTable
 
-MAX_BYTES = 16 << 20
-
 _DECIMAL_COMMA = re.compile(r"\d,\d")
-_THOUSANDS_SPACE = re.compile(r"(?<=\d) (?=\d{3}\b)")
-_ALL_UNITS = {unit.lower() for units in UNITS.values() for unit in units}
 
 
 def read_text_table(path: Path) -> PathTable:
-    rows = read_rows(path, MAX_BYTES)
+    rows, _ = read_cells(path)
     if len(rows) < 2:
         raise InputError(f"{path}: holds no paths")
     header = _find_header(path, rows)
     names, below = header.cells, rows[rows.index(header) + 1 :]
-    if below and _holds_units(below[0], header):
-        names = list(starmap(_with_unit, zip_longest(names, below.pop(0).cells, fillvalue="")))
+    if below and all(map(is_unit, below[0].cells)):
+        names = [" ".join(pair) for pair in zip_longest(names, below.pop(0).cells, fillvalue="")]
     try:
         known, notes = sort_names(names)
     except ValueError as error:
@@ -50,7 +49,7 @@ def _find_header(path: Path, rows: list[Row]) -> Row:
     """Of the rows above the numbers, the last that names as many quantities as any."""
 
     def named(row: Row) -> int:
-        return sum(any(word in UNITS for word in words_of(cell)) for cell in row.cells)
+        return sum(says(cell, "|".join(QUANTITIES.values())) for cell in row.cells)
 
     above: list[Row] = []
     for row in rows:
@@ -63,19 +62,8 @@ def _find_header(path: Path, rows: list[Row]) -> Row:
     return header
 
 
-def _holds_units(row: Row, header: Row) -> bool:
-    named = any(" ".join(words_of(cell)) in _ALL_UNITS for cell in row.cells)
-    return named and not row.has_numbers and len(row.cells) <= len(header.cells)
-
-
-def _with_unit(name: str, unit: str) -> str:
-    is_new = set(words_of(unit)) - {*words_of(name), "linear"}
-    return f"{name} {unit}" if is_new else name
-
-
 def _cells(row: Row, header: Row, needed: int) -> list[str]:
-    # NumPy parts complex numbers by spaces and puts each in brackets, which look like units.
-    cells = [part for cell in row.cells for part in re.split(r"(?<=[\d)])\s+(?=\()", cell)]
+    cells = row.cells
     if not needed <= len(cells) <= len(header.cells):
         raise InputError(f"{row.place}: has {len(cells)} values under {len(header.cells)} headings")
     return cells
@@ -107,16 +95,10 @@ def _column(heading: Heading, name: str, rows: list[Row], texts: tuple[str, ...]
 
 def _number(text: str, heading: Heading) -> tuple[complex, bool]:
     """The value, and whether the cell names its own unit."""
-    if not text:
-        raise ValueError("has no value")
-    if re.fullmatch(r"\([^ij]*\)", text):
-        raise ValueError(f"{text[:40]} is in brackets; if it is negative, write a minus sign")
-    text = _THOUSANDS_SPACE.sub("", text.lstrip("'"))
-    text = text.replace(",", ".").replace("−", "-").replace("–", "-")
-    # MATLAB and spreadsheets write i for j, and NumPy may write +- for -.
-    pythonic = re.sub(r"\s*([-+])\s*", r"\1", re.sub(r"\s*\*?i(?=\)?$)", "j", text))
-    try:
-        return complex(pythonic.replace("+-", "-")) * heading.scale, False
-    except ValueError:
-        split_quantity(text)  # says what is wrong with anything but the unit
-        return quantity(text, UNITS[heading.quantity]), True
+    if (value := as_complex(text)) is not None:
+        return value * heading.scale, False
+    number, written = split_cell(text)
+    if not written:
+        return number * heading.scale, False
+    unit = unit_in_cell(written, UNITS.get(heading.quantity, {}))
+    return quantity(f"{number} {unit}", {unit: SCALES.get(unit, 1)}), True

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hil.errors import InputError
-from testbed.channels import text_file
+from hil.files import cells
 from testbed.channels.files import ChannelFile, read_paths
 from testbed.channels.soundings import KeptSounding, save_sounding, sounding_path
 from testbed.phy.channel import ChannelPath, Multipath
@@ -129,7 +129,7 @@ def test_a_gain_for_each_antenna_reaches_the_channel(tmp_path):
         ("1.6e-6", "-1.6e-6", r":3: delay_s: .* is negative"),
         ("1.6e-6", "", r":3: delay_s: has no value"),
         ("1.6e-6", "3 Hz", r":3: delay_s: unknown unit 'Hz'"),
-        ("0.5j", "NaN", r":3: gain: nan is not a finite"),
+        ("0.5j", "NaN", r":3: gain: NaN is not a finite"),
         ("0.5j", "#DIV/0!", r":3: gain: expected a number"),
         ("0.5j", "0,5", r":3: has 7 values under 6 headings"),
         ("1220.703125", '"1,220"', r":3: has a comma in a number"),
@@ -176,7 +176,7 @@ def test_sizes_are_limited(tmp_path, monkeypatch):
     np.savez(tmp_path / "a.npz", gain=1, delay=np.zeros(5000), angle=0)
     with pytest.raises(InputError, match="has 5000 paths, and the limit is 4096"):
         read(tmp_path / "a.npz")
-    monkeypatch.setattr(text_file, "MAX_BYTES", 100)
+    monkeypatch.setattr(cells, "MAX_BYTES", 100)
     (tmp_path / "a.csv").write_text(CLEAN)
     with pytest.raises(InputError, match="larger than the limit"):
         read(tmp_path / "a.csv")

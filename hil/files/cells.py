@@ -1,6 +1,5 @@
 """Rows of text cells, from a text table, a workbook, or NumPy's or MATLAB's arrays."""
 
-import cmath
 import re
 import warnings
 import zipfile
@@ -12,9 +11,8 @@ from hil.files import arrays
 from hil.files.delimited import FAILED_CELL, Row, read_rows
 from hil.files.spelling import suggest
 
-_MAX_BYTES = 16 << 20
-_MAX_ROWS = _MAX_COLUMNS = 1024
-_NUMBER = re.compile(r"[-+−–]?([.,]?\d[\d.,]*(e[-+]?\d+)?|nan|inf)\s*[^\W\d]*[°º]?", re.IGNORECASE)
+MAX_BYTES = 16 << 20
+_MAX_CELLS = 1 << 20
 
 
 def read_cells(path: Path, sheet: str | None = None) -> tuple[list[Row], list[str]]:
@@ -28,25 +26,7 @@ def read_cells(path: Path, sheet: str | None = None) -> tuple[list[Row], list[st
         return _arrays(path, sheet)
     if sheet is not None:
         raise InputError(f"{path}: is a text file, so it has no sheet {sheet!r}")
-    return [_tidied(row) for row in read_rows(path)], []
-
-
-def is_number(cell: str) -> bool:
-    """With or without a unit. A failed formula stands where a number was meant to."""
-    return bool(_NUMBER.fullmatch(cell) or FAILED_CELL.match(cell)) or as_complex(cell) is not None
-
-
-def as_complex(cell: str) -> complex | None:
-    """`1+2i`, `(1+2j)` or `1 + j2`; None for anything else, a real number included."""
-    text = re.sub(r"[\s()*]", "", cell.lower()).replace("−", "-").replace(",", ".")
-    text = re.sub(r"([-+])[ij]([\d.].*)", r"\1\2j", text.replace("+-", "-"))
-    if not re.search(r"[\d.][ij]$", text):
-        return None
-    try:
-        value = complex(text[:-1] + "j")
-    except ValueError:
-        return None
-    return value if cmath.isfinite(value) else None
+    return [_tidied(row) for row in read_rows(path, MAX_BYTES)], []
 
 
 def _tidied(row: Row) -> Row:
@@ -58,8 +38,7 @@ def _tidied(row: Row) -> Row:
     if is_plain or not re.match(r"[\[( ]*[-+−]?[\d.]", row.text):
         return row
     text = re.sub(r"\s+[#%].*", "", "\0".join(row.cells).replace("\0#", " #").replace("\0%", " %"))
-    if re.search(r"\)\s+\(", text):  # NumPy's row of complex numbers
-        text = re.sub(r"\)\s+\(", ")\0(", text)
+    text = re.sub(r"(?<=[\d)])\s+(?=\([^)]*j\))", "\0", text)  # NumPy's row of complex numbers
     text = re.sub(r"\0([-+−])\0(?=[^\0]*[ij])", r"\1", text)  # `1 + 2i`, parted at its spaces
     return replace(row, cells=text.strip("[]; \0").split("\0"))
 
@@ -88,8 +67,8 @@ def _workbook(path: Path, wanted: str | None) -> tuple[list[Row], list[str]]:
 
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
-                raise ValueError(f"it holds over {_MAX_BYTES >> 20} MiB")
+            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+                raise ValueError(f"it holds over {MAX_BYTES >> 20} MiB")
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):  # about its styles
             book = openpyxl.load_workbook(file, data_only=True)
     except Exception as error:
@@ -97,8 +76,8 @@ def _workbook(path: Path, wanted: str | None) -> tuple[list[Row], list[str]]:
         raise InputError(f"{path}: cannot be read as a workbook: {cause}") from None
     sheets = {}
     for sheet in book.worksheets:
-        if sheet.max_row > _MAX_ROWS or sheet.max_column > _MAX_COLUMNS:
-            raise InputError(f"{path}: {sheet.title} is too large for a table of elements")
+        if sheet.max_row * sheet.max_column > _MAX_CELLS:
+            raise InputError(f"{path}: {sheet.title} has over {_MAX_CELLS:,} cells")
         lines = enumerate(sheet.iter_rows(values_only=True), 1)
         filled = {n: line for n, line in lines if any(value is not None for value in line)}
         used = [n for n, own in enumerate(zip(*filled.values(), strict=True)) if set(own) != {None}]
@@ -114,7 +93,7 @@ def _workbook(path: Path, wanted: str | None) -> tuple[list[Row], list[str]]:
 
 def _arrays(path: Path, wanted: str | None) -> tuple[list[Row], list[str]]:
     """Vectors of one length are the columns of a table, headed by their names."""
-    found = {name: a.squeeze() for name, a in arrays.read_arrays(path, _MAX_BYTES).items()}
+    found = {name: a.squeeze() for name, a in arrays.read_arrays(path, MAX_BYTES).items()}
     tables = {name: a for name, a in found.items() if a.size > 1 and a.dtype.kind in "iufc"}
     others = [f"variable {name!r}: not used" for name in found if name not in tables]
     shapes = {array.shape for array in tables.values()}
@@ -124,7 +103,7 @@ def _arrays(path: Path, wanted: str | None) -> tuple[list[Row], list[str]]:
     else:
         name, unused = _chosen(path, "variable", list(tables), wanted)
         array, others = tables[name], others + unused
-        if array.ndim > 2 or max(array.shape) > _MAX_ROWS:
+        if array.ndim > 2 or array.size > _MAX_CELLS:
             raise InputError(
                 f"{path}: an array of shape {array.shape} is no table; expected a vector, or a "
                 "row for each element"
