@@ -13,6 +13,8 @@ from hil.processes import Child
 from hil.radios.library import load_iio
 from hil.radios.reserve import reserved
 
+_EMULATOR_NEEDS = "hil.emulator.service", "hil.emulator.warm_up:warm_up"
+
 
 def with_uris(lab: Lab, uris: dict[str, str]) -> Lab:
     """The same lab, with these radios at these addresses and their nodes on this host."""
@@ -46,7 +48,8 @@ class Bench:
         lab = self._lab
         with ExitStack() as stack:
             if lab.kind == "emulated":
-                child = Child("emulator", "hil.emulator", text=lab.model_dump_json())
+                text = lab.model_dump_json()
+                child = Child("emulator", "hil.emulator", text=text, preload=_EMULATOR_NEEDS)
                 self._emulator = stack.enter_context(child)
                 addresses = json.loads(child.read_line())
                 self._uris = addresses["uris"]

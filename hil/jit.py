@@ -3,8 +3,8 @@
 import functools
 import os
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from pickle import UnpicklingError
 from typing import Any, ParamSpec, TypeVar, cast
@@ -14,6 +14,8 @@ R = TypeVar("R")
 
 # Everything in fastmath but the promises that no value is NaN or infinite.
 _FAST_MATH = {"nsz", "arcp", "contract", "reassoc"}
+
+_under_way: list[None] = []  # an entry for each kernel that is being loaded or compiled
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
@@ -25,6 +27,20 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
         return cast(R, compiled()(*args, **kwargs))
 
     return call
+
+
+def is_compiling() -> bool:
+    """Whether any thread of this process is waiting for a kernel. Time-outs must excuse that."""
+    return bool(_under_way)
+
+
+@contextmanager
+def _compiling() -> Iterator[None]:
+    _under_way.append(None)
+    try:
+        yield
+    finally:
+        _under_way.pop()
 
 
 def _healing(dispatcher: Any) -> Any:
@@ -45,9 +61,11 @@ def _healing(dispatcher: Any) -> Any:
             save(*arguments)
 
     cache.load_overload, cache.save_overload = load_or_forget, save_if_possible
+    dispatcher.compile = _compiling()(dispatcher.compile)
     return dispatcher
 
 
+@_compiling()
 def _compile(function: Callable[..., Any]) -> Any:
     import numba
 

@@ -11,6 +11,6 @@ if __name__ == "__main__":
     from hil.emulator.service import Emulator
     from hil.lab import Lab
 
-    with Emulator(Lab.model_validate_json(sys.stdin.buffer.read()), warm=False) as emulator:
+    with Emulator(Lab.model_validate_json(sys.stdin.buffer.read())) as emulator:
         print(json.dumps({"uris": emulator.uris, "air": emulator.air_endpoint}), flush=True)
         threading.Event().wait()

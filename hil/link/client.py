@@ -11,6 +11,7 @@ import zmq
 from hil.errors import EquipmentError, SetupError
 from hil.link.keys import key_pair, public_key
 from hil.link.wire import (
+    COMPILING,
     MAX_REPLY_BYTES,
     Envelope,
     Failure,
@@ -81,6 +82,8 @@ class Client:
             frames = [frame.buffer for frame in self._socket.recv_multipart(copy=False)]
             if len(frames) > 1 and frames[1] == self._ticket:
                 return self._open(frames, expected)
+            if len(frames) > 1 and frames[1] == self._ticket + COMPILING:
+                waited, looked = 0.0, time.monotonic()
         hint = ", with the same keys" if self._keys else ""
         raise EquipmentError(
             f"{self.name} ({self._endpoint}): no answer within {patience:g} s; check that it is "

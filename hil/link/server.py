@@ -2,8 +2,8 @@
 
 import logging
 import threading
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -12,10 +12,22 @@ import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
 from hil.errors import EquipmentError, InputError, SetupError
+from hil.jit import is_compiling
 from hil.link.keys import is_loopback, key_pair, public_key
-from hil.link.wire import MAX_REQUEST_BYTES, Envelope, Failure, MalformedError, decode, encode
+from hil.link.wire import (
+    COMPILING,
+    MAX_REQUEST_BYTES,
+    Done,
+    Envelope,
+    Failure,
+    MalformedError,
+    decode,
+    encode,
+)
 
 ANY_LOCAL_PORT = "tcp://127.0.0.1:0"
+
+_EXCUSE_EVERY_S = 0.05
 
 log = logging.getLogger(__name__)
 
@@ -73,8 +85,10 @@ class Server:
             if not self._socket.poll(100):
                 continue
             peer, *frames = self._socket.recv_multipart()
+            ticket = frames[1][:64] if len(frames) > 1 else b""
             try:
-                reply = handle(decode(frames, requests).message)
+                with self._excusing_kernels(peer, ticket):
+                    reply = handle(decode(frames, requests).message)
             except (EquipmentError, MalformedError, InputError) as error:
                 log.warning("%s", error)
                 passing = isinstance(error, EquipmentError) and not isinstance(error, SetupError)
@@ -82,5 +96,23 @@ class Server:
             except Exception as error:
                 log.exception("a request failed")
                 reply = Envelope(Failure(f"{type(error).__name__}: {error}"))
-            ticket = frames[1][:64] if len(frames) > 1 else b""
             self._socket.send_multipart([peer, *encode(ticket, reply)], copy=False)
+
+    @contextmanager
+    def _excusing_kernels(self, peer: bytes, ticket: bytes) -> Iterator[None]:
+        """Inside, the client is told to go on waiting for as long as a kernel compiles."""
+        done = threading.Event()
+
+        def excuse() -> None:
+            while not done.wait(_EXCUSE_EVERY_S):
+                if is_compiling():
+                    frames = encode(ticket + COMPILING, Envelope(Done()))
+                    self._socket.send_multipart([peer, *frames])
+
+        thread = threading.Thread(target=excuse, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()

@@ -9,6 +9,7 @@ import msgspec
 VERSION = b"otfs-testbed/1"
 MAX_REQUEST_BYTES = 1 << 20
 MAX_REPLY_BYTES = 32 << 20  # twice a radio's largest buffer
+COMPILING = b" compiling"  # after a ticket: this is not the reply, which a kernel is holding up
 
 Bytes = bytes | memoryview
 

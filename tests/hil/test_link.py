@@ -6,8 +6,10 @@ import pytest
 import zmq
 from hypothesis import given
 from hypothesis import strategies as st
+from numba.core.dispatcher import Dispatcher
 
 from hil.errors import EquipmentError, InputError, SetupError
+from hil.jit import kernel
 from hil.link.client import Client
 from hil.link.keys import create_keys
 from hil.link.server import Server
@@ -29,9 +31,9 @@ class Echo(Message, frozen=True):
 
 
 @contextlib.contextmanager
-def echo_server(keys=None):
+def echo_server(keys=None, work=time.sleep):
     def echo(request):
-        time.sleep(request.delay_s)
+        work(request.delay_s)
         return Envelope(request, b"samples")
 
     stop = threading.Event()
@@ -43,6 +45,22 @@ def echo_server(keys=None):
         finally:
             stop.set()
             thread.join()
+
+
+def test_compiling_a_kernel_does_not_count_against_the_time_out(monkeypatch):
+    def as_on_a_loaded_host(dispatcher, *arguments):
+        time.sleep(1.5)
+        return compile_now(dispatcher, *arguments)
+
+    def work(delay_s):
+        time.sleep(double(delay_s))
+
+    compile_now, double = Dispatcher.compile, kernel(lambda x: 2 * x)
+    monkeypatch.setattr(Dispatcher, "compile", as_on_a_loaded_host)
+    with echo_server(work=work) as endpoint, Client("rx7", endpoint, 0.6) as client:
+        assert client.ask(Echo("cold", 0.0), Echo).message.text == "cold"
+        with pytest.raises(EquipmentError, match="no answer"):
+            client.ask(Echo("slow", 0.75), Echo)
 
 
 def test_a_late_reply_is_not_taken_for_the_next_one():

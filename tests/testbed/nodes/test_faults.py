@@ -32,13 +32,13 @@ def further(out):
     ids=["killed node, frozen emulator", "frozen node, killed emulator"],
 )
 def test_a_run_recovers_from_nodes_and_an_emulator_that_are_killed_or_frozen(tmp_path, numbers):
-    faults = zip(("receiver", "hil.emulator"), numbers, strict=True)
+    faults = zip(("rx0", "emulator"), numbers, strict=True)
     met = []
     with started(*RUN, *sets("draws=18"), "--out", tmp_path) as process:
         for name, number in faults:
             further(tmp_path)
-            met += (children := psutil.Process(process.pid).children())
-            next(child for child in children if name in child.cmdline()).send_signal(number)
+            met += (children := psutil.Process(process.pid).children(recursive=True))
+            next(child for child in children if child.name() == name).send_signal(number)
         output = process.communicate()[0]
     assert process.returncode == 0, output
     assert output.count("reconnecting") >= 2
@@ -53,10 +53,11 @@ def test_a_run_recovers_from_nodes_and_an_emulator_that_are_killed_or_frozen(tmp
 def test_not_even_a_frozen_child_outlives_a_killed_controller(tmp_path):
     with started(*RUN, *sets("draws=9999"), "--out", tmp_path, start_new_session=True) as process:
         further(tmp_path)
-        children = psutil.Process(process.pid).children()
-        children[1].suspend()
-        wait_until(lambda: children[1].status() == psutil.STATUS_STOPPED)
-    assert len(children) == 3
+        children = psutil.Process(process.pid).children(recursive=True)
+        [node] = [child for child in children if child.name() == "rx0"]
+        node.suspend()
+        wait_until(lambda: node.status() == psutil.STATUS_STOPPED)
+    assert len(children) == 4  # with the emulator, the other node and their fork server
     try:
         wait_until(lambda: not alive(children), 20)
     finally:
