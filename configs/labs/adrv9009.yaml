@@ -19,14 +19,13 @@ transmitter:
       # profile: my-profile.txt # loaded only if the board runs at another rate
 receivers:                      # angles from broadside, positive towards the last element
   - name: rx0
-    model: adrv9009
+    model: adrv9009             # it receives at whichever rate it boots with
     uri: ip:192.168.1.11
-    sample_rate_hz: 245.76 MS/s
     angle_deg: 10
     distance_m: 3
   - {name: rx1, model: pluto, uri: "ip:192.168.2.1", angle_deg: -11, distance_m: 3}
   - {name: rx2, model: pluto, uri: "ip:192.168.3.1", angle_deg: 48, distance_m: 3}
   - {name: rx3, model: pluto, uri: "ip:192.168.4.1", angle_deg: -48, distance_m: 3}
 calibration:
-  probe: rx0                    # the widest receiver measures delays best; it sends a 177 MHz comb
+  probe: rx0                    # the widest receiver measures delays best; it sends a 88 MHz comb
   second_probe: rx1             # reveals swapped cables

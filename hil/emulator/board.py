@@ -2,6 +2,7 @@
 
 import errno
 import math
+import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -26,13 +27,19 @@ UNDERFLOW, OVERFLOW = 1, 4
 
 _STATUS_REGISTER = 0x80000088
 _START_LATENCY_S = 1e-3, 10e-3
+_CLOSING_S = 2e-3  # for which an old iiod still holds a buffer that it has said is closed
 _AGC_PEAK_DBFS = -8
 _CORNER = 0.7  # of rf_bandwidth
 
 
 def _prepared_rate_hz(lab: Lab, spec: RadioSpec) -> float | None:
-    """A lab of kind `emulated` owns no profile files, so its ADRV9009s boot at its rates."""
-    if lab.kind != "emulated" or spec.profile or not spec.board.profile_rates_hz:
+    """A lab of kind `emulated` owns no profile files, so its ADRV9009s boot at its rates.
+
+    So does an evaluation board in any lab, as its rate depends on the image that it boots from.
+    """
+    if spec.profile or not spec.board.profile_rates_hz:
+        return None
+    if lab.kind != "emulated" and spec.model != "adrv9009":
         return None
     if lab.transmits(spec):
         return lab.tx.sample_rate_hz
@@ -67,6 +74,7 @@ class EmulatedBoard:
         self.tdd = TddEngine(self._engine, self.context.find(PINS)) if self._engine else None
         self._now = now
         self._addressed: dict[str, int] = {}  # each device's register
+        self._closed_at: dict[str, float] = {}  # each device's last buffer
 
         def on_retune(chip: int) -> None:
             retuned(spec.name, chip)
@@ -79,6 +87,12 @@ class EmulatedBoard:
     def gated(self) -> bool:
         """Whether a transmit buffer has to wait for a pulse."""
         return self.tdd is not None and not self.tdd.lets_transmit(self._now())
+
+    @property
+    def iiod_version(self) -> tuple[int, int]:
+        """Pluto firmware up to 0.33 came with an iiod from before 0.23."""
+        firmware = re.match(r"v0\.(\d\d)\b", self.context.attributes.get("fw_version", ""))
+        return (0, 21) if firmware and int(firmware[1]) <= 33 else (0, 25)
 
     def read(self, device: Device, scope: str, name: str) -> str:
         value = device.get(scope, name)
@@ -94,11 +108,21 @@ class EmulatedBoard:
         if name == "direct_reg_access":
             self._write_register(device, text)
             return
+        if self.tdd and device is self._engine and self.tdd.ignores(name):
+            return
         self._attributes.write(device, scope, name, text)
         if device.name in self.model.chips:
             self.transceivers.written(self.model.chips.index(device.name), name, text)
-        elif self.tdd and device is self._engine and (scope, name) == ("", "enable"):
-            self.tdd.switch(bool(float(text)), self._now())
+        elif self.tdd and device is self._engine:
+            self.tdd.written(scope, name, self._now(), self.front_end(0, "out").sample_rate_hz)
+
+    def set_kernel_buffers(self, device: Device, count: int) -> None:
+        """iiod keeps the count from client to client, and cannot change it under a buffer."""
+        buffers = {self.model.tx_device: self.playback, self.model.rx_device: self.recording}
+        closing = time.monotonic() - self._closed_at.get(device.name, -math.inf) < _CLOSING_S
+        if buffers.get(device.name) or (closing and self.iiod_version < (0, 23)):
+            raise refusal(errno.EBUSY)
+        self.kernel_buffers[device.name] = count
 
     def open(
         self, device: Device, samples: int, mask: str, cyclic: bool, now: float
@@ -129,8 +153,10 @@ class EmulatedBoard:
     def close(self, buffer: Playback | Recording) -> None:
         if isinstance(buffer, Playback):
             self.previous_playback, self.playback = buffer, None
+            self._closed_at[self.model.tx_device] = time.monotonic()
         else:
             self.recording = None
+            self._closed_at[self.model.rx_device] = time.monotonic()
 
     def next_tick(self, moment: float, rate_hz: float) -> float:
         """The first of this board's sampling instants after `moment`."""
@@ -149,7 +175,7 @@ class EmulatedBoard:
         chip, scope = self.chip(port), f"{direction}_voltage0"
         own_lo = direction == "out" and self.model.family == "ad936x"
         lo_hz = chip.number("out_altvoltage1" if own_lo else "out_altvoltage0", "frequency")
-        rate = chip.number(scope, "sampling_frequency")
+        rate = chip.number(scope, "sampling_frequency") / self._attributes.divisors[direction]
         has_fir = chip.attributes.get("in_out", {}).get("voltage_filter_fir_en") != "0"
         shape = Filter(rate, _CORNER * chip.number(scope, "rf_bandwidth"), has_fir)
         return FrontEnd(
@@ -199,7 +225,8 @@ class EmulatedBoard:
         address = self._addressed.get(device.name, 0)
         if device.name in self.model.chips:
             return self.transceivers.registers[self.model.chips.index(device.name)].get(address, 0)
-        return self.status.get(device.name, 0) if address == _STATUS_REGISTER else 0
+        status = self.status.get(device.name, 0) if address == _STATUS_REGISTER else 0
+        return status if self.model.reports_underflow else status & ~UNDERFLOW
 
     def _write_register(self, device: Device, text: str) -> None:
         """An address alone chooses the register for the next read."""

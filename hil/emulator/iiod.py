@@ -15,7 +15,6 @@ from hil.radios.boards import BYTES_PER_SAMPLE
 
 _MAX_ATTRIBUTE_BYTES = 1 << 16
 _CLOSING_S = 0.5  # for a context that its client has just closed to be seen to go
-_VERSION = b"0.25.emulate\n"  # the client insists on a tag of seven characters
 
 
 class IiodServer(socketserver.ThreadingTCPServer):
@@ -103,7 +102,8 @@ class _Connection(socketserver.StreamRequestHandler):
         self._reply_with(self._board.context.to_xml())
 
     def _version(self, _: Command) -> None:
-        self.wfile.write(_VERSION)
+        # The client insists on a tag of seven characters.
+        self.wfile.write(b"%d.%d.emulate\n" % self._board.iiod_version)
 
     def _timeout(self, _: Command) -> None:
         self._reply(0)
@@ -115,7 +115,7 @@ class _Connection(socketserver.StreamRequestHandler):
     def _set(self, command: Command) -> None:
         if not 1 <= command.size <= 64:
             raise refusal()
-        self._board.kernel_buffers[self._board.context.device(command.device).name] = command.size
+        self._board.set_kernel_buffers(self._board.context.device(command.device), command.size)
         self._reply(0)
 
     def _read(self, command: Command) -> None:

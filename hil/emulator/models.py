@@ -4,7 +4,7 @@ from hil.emulator.context import Context, Device
 from hil.emulator.impairments import NOMINAL_REFERENCE_HZ
 from hil.lab.schema import RadioSpec
 from hil.radios.boards import Board
-from hil.radios.tdd import ENGINE, PINS, PINS_LABEL, RX_GATE, TX_GATE
+from hil.radios.tdd import ENGINE, PINS, PINS_LABEL
 
 TDD_ENGINE = ENGINE
 
@@ -146,10 +146,8 @@ def _adc(board: Board, rate: str) -> Device:
 
 
 def _tdd_engine() -> Device:
-    own = ["enable", "sync_soft", "sync_external", "state"]
-    own += ["burst_count", "frame_length_ms", "startup_delay_ms"]
+    own = ["enable", "sync_soft", "sync_external", "state", "burst_count"]
+    own += ["frame_length_ms", "frame_length_raw", "startup_delay_ms", "startup_delay_raw"]
     gate = ("enable", "polarity", "on_raw", "off_raw", "on_ms", "off_ms")
     gates = {f"out_channel{n}": dict.fromkeys(gate, "0") for n in range(3)}
-    for name in (RX_GATE, TX_GATE):
-        gates[name]["polarity"] = "1"  # open
-    return Device(TDD_ENGINE, {"": dict.fromkeys(own, "0")} | gates)
+    return Device("adi-iio-fakedev", {"": dict.fromkeys(own, "0")} | gates, label=TDD_ENGINE)

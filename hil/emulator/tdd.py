@@ -14,6 +14,8 @@ from hil.radios.tdd import (
 )
 
 _CLOCKS_PER_SAMPLE = 2
+_TIMES = "frame_length", "startup_delay", "on", "off"  # each is a register with two attributes
+_FROZEN_WHILE_ENABLED = *_TIMES, "burst_count", "polarity"
 
 
 class TddEngine:
@@ -25,15 +27,35 @@ class TddEngine:
 
     def __init__(self, engine: Device, pins: Device | None) -> None:
         self._engine, self._pins = engine, pins
+        for name in ("frame_length_raw", "startup_delay_raw"):  # a saved context may lack them
+            engine.attributes[""].setdefault(name, "0")
         self._enabled = bool(engine.number("", "enable"))
-        self._open_at_rest = self._polarities()
-        self._runs_until = -math.inf
+        # The gates boot open, though their polarity reads 0. They take it when first enabled.
+        booted = dict.fromkeys((RX_GATE, TX_GATE), True)
+        self._open_at_rest = self._polarities() if self._enabled else booted
+        self._runs_until, self._frame_s = -math.inf, 0.0
         self._held_open = False
 
     def state(self, now: float) -> int:
         if now < self._runs_until:
             return RUNNING
         return ARMED if self._enabled else IDLE
+
+    def ignores(self, name: str) -> bool:
+        """Whether a write of this attribute succeeds, and changes nothing."""
+        register = name.removesuffix("_raw").removesuffix("_ms")
+        return self._enabled and register in _FROZEN_WHILE_ENABLED
+
+    def written(self, scope: str, name: str, now: float, sample_rate_hz: float) -> None:
+        """What follows from a write that it has taken."""
+        values, (register, _, unit) = self._engine.attributes[scope], name.rpartition("_")
+        clocks_in_1_ms = sample_rate_hz * _CLOCKS_PER_SAMPLE / 1000
+        if (scope, name) == ("", "enable"):
+            self.switch(bool(float(values[name])), now)
+        elif register in _TIMES:
+            clocks = round(float(values[name]) * (clocks_in_1_ms if unit == "ms" else 1))
+            values[f"{register}_raw"] = str(clocks)
+            values[f"{register}_ms"] = f"{clocks / clocks_in_1_ms:.6f}"
 
     def switch(self, on: bool, now: float) -> None:
         """The gates take their polarity when it is enabled, and keep it when it is disabled."""
@@ -50,8 +72,9 @@ class TddEngine:
         if self.state(now) != ARMED:
             return False
         frames = self._engine.number("", "burst_count") or math.inf
+        frame_clocks = self._engine.number("", "frame_length_raw")
+        self._frame_s = frame_clocks / (sample_rate_hz * _CLOCKS_PER_SAMPLE)
         self._runs_until = now + frames * self._frame_s if self._frame_s else now
-        frame_clocks = self._frame_s * sample_rate_hz * _CLOCKS_PER_SAMPLE
         never_shuts = self._engine.number(TX_GATE, "off_raw") >= frame_clocks
         self._held_open = self.pulses(TX_GATE) and (never_shuts or math.isinf(frames))
         return True
@@ -87,10 +110,6 @@ class TddEngine:
             values.get("label", "").lower() == PINS_LABEL and values["raw"] == "1"
             for values in channels
         )
-
-    @property
-    def _frame_s(self) -> float:
-        return self._engine.number("", "frame_length_ms") / 1000
 
     def _polarities(self) -> dict[str, bool]:
         return {gate: bool(self._engine.number(gate, "polarity")) for gate in (RX_GATE, TX_GATE)}

@@ -1,4 +1,4 @@
-"""Pluto, AD9361 boards and FMComms5."""
+"""Boards with AD936x chips: the Pluto, its clones, and the evaluation boards."""
 
 import time
 
@@ -30,10 +30,6 @@ class Ad936x(Radio):
             io.expect(chip, channel, "sampling_frequency", rate, RATE_TOLERANCE_HZ)
             if io.read(chip, channel, "rf_bandwidth") != bandwidth:
                 io.write(chip, channel, "rf_bandwidth", bandwidth)
-        # Another program may have left the FPGA's own divide-by-8 filter on.
-        core = self.board.tx_device if direction == "out" else self.board.rx_device
-        chip_rate = io.read(chips[0], channel, "sampling_frequency")
-        io.ensure(core, channel, "sampling_frequency", chip_rate, RATE_TOLERANCE_HZ)
         if (self._set_lo(tuning.lo_hz, direction) or new_rate) and len(chips) > 1:
             self._synchronise_chips()
 

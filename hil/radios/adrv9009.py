@@ -1,10 +1,12 @@
 """ADRV9009, ZU11EG and FMComms8."""
 
 import time
+from dataclasses import replace
 
 from hil.errors import SetupError
+from hil.lab.schema import ReceiverSpec
 from hil.radios.driver import RATE_TOLERANCE_HZ, Direction, Radio
-from hil.radios.protocol import Tuning
+from hil.radios.protocol import Readback, Tuning
 
 _SLOW_OPERATION_S = 30
 _LO_SETTLING_S = 0.03
@@ -12,6 +14,14 @@ _CALIBRATIONS = ("tx_qec", "tx_lol", "rx_qec", "rx_phase_correction")
 
 
 class Adrv9009(Radio):
+    def tune_receiver(self, tuning: Tuning, port: int) -> Readback:
+        """A receiver that states neither a rate nor a profile keeps the rate that it has."""
+        spec = self.spec
+        if isinstance(spec, ReceiverSpec) and not (spec.sample_rate_hz or spec.profile):
+            found_hz = self.io.read(self.board.chips[0], "in_voltage0", "sampling_frequency")
+            tuning = replace(tuning, sample_rate_hz=max(tuning.sample_rate_hz, found_hz))
+        return super().tune_receiver(tuning, port)
+
     def _lo_channel(self, direction: Direction) -> str:
         return "out_altvoltage0"  # one LO serves both directions
 

@@ -3,13 +3,13 @@
 import errno
 import gc
 import os
-import re
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from hil.errors import EquipmentError, SetupError
 from hil.lab.schema import RadioSpec
+from hil.radios.identity import check_identity, reported_limits, serial_of
 from hil.radios.library import load_iio
 
 _STATUS_REGISTER = 0x80000088
@@ -52,13 +52,14 @@ def connect(spec: RadioSpec) -> Any:
 
 class BoardIo:
     def __init__(self, spec: RadioSpec, timeout_s: float) -> None:
-        self.spec, self.board, self._timeout_s = spec, spec.board, timeout_s
+        self.spec, self._timeout_s = spec, timeout_s
         self._borrowed: list[tuple[str, str, str, str]] = []
         # pyadi-iio opens any board as any class, and reports every failure alike. So look first.
         context = connect(spec)
         adi, self.iio = load_iio()
-        self._check_identity(context)
-        self.serial = str(context.attrs.get("hw_serial", ""))
+        check_identity(spec, context)
+        self.board = reported_limits(spec.board, context)
+        self.serial = serial_of(context.attrs)
         self.firmware = str(context.attrs.get("fw_version", context.attrs.get("local,kernel", "")))
         self.emulated = "emulated" in context.description
         del context  # a usb: URI can be open only once
@@ -162,33 +163,3 @@ class BoardIo:
             direction, _, identifier = channel.partition("_")
             owner = owner.find_channel(identifier, direction == "out")
         return {} if owner is None else dict(owner.attrs)
-
-    def _check_identity(self, context: Any) -> None:
-        spec, board = self.spec, self.board
-        names = {device.name for device in context.devices}
-        model = context.attrs.get("hw_model", "")
-        wanted = {*board.chips, board.tx_device, board.rx_device, *board.other_dds_devices}
-        chips = {name for name in names if re.fullmatch(r"(ad9361|adrv9009)-phy.*", name or "")}
-        if missing := wanted - names:
-            fault = f"it has no {', '.join(sorted(missing))}"
-        elif chips != set(board.chips):
-            fault = f"it has {len(chips)} transceivers"
-        elif ("Pluto" in model) != spec.model.startswith("pluto"):
-            fault = "its hw_model disagrees"
-        else:
-            core = context.find_device(board.tx_device)
-            parts = [c for c in core.channels if c.scan_element and c.id.startswith("voltage")]
-            channels = len(parts) // 2
-            fault = "" if channels == board.channels else f"it has {channels} transmit channel(s)"
-        if fault:
-            raise SetupError(
-                f"{spec.name} ({spec.uri}): is not a {board.title}: {fault} "
-                f"(it calls itself {model or 'nothing'!r}); "
-                "correct `model` or `uri` in the lab file"
-            )
-        serial = context.attrs.get("hw_serial", "")
-        if spec.serial and serial != spec.serial:
-            raise SetupError(
-                f"{spec.name} ({spec.uri}): has serial {serial or 'none'}, not {spec.serial}; "
-                "usb: URIs change at each reboot"
-            )

@@ -37,6 +37,7 @@ class Board:
     profile_rates_hz: tuple[float, ...] = ()  # if set, a profile chooses among these
     other_dds_devices: tuple[str, ...] = ()
     boot_rate_hz: float = 30.72e6
+    reports_underflow: bool = True
 
     def rx_gain_range_db(self, lo_hz: float) -> tuple[float, float]:
         if self.family == "adrv9009":
@@ -59,7 +60,7 @@ class Board:
 
 
 _AD9361 = Board(
-    title="AD9361 board",
+    title="two-channel AD936x board",
     family="ad936x",
     adi_class="ad9361",
     chips=("ad9361-phy",),
@@ -94,10 +95,13 @@ _ADRV9009 = Board(
     boot_rate_hz=245.76e6,
 )
 _ADRV9009_CHIPS = tuple(f"adrv9009-phy{suffix}" for suffix in ("", "-b", "-c", "-d"))
+# Its FPGA tells the DAC's core that data is always there, so that core never sees any go missing.
+_ZU11EG = replace(_ADRV9009, reports_underflow=False)
 
 BOARDS: dict[str, Board] = {
     "pluto": replace(_PLUTO, adi_class="Pluto", channels=1),
     "pluto-2ch": replace(_PLUTO, title="two-channel Pluto", sample_rate_hz=(0.521e6, 30.72e6)),
+    "ad9364": replace(_AD9361, title="one-channel AD936x board", adi_class="ad9364", channels=1),
     "ad9361": _AD9361,
     "fmcomms5": replace(
         _AD9361,
@@ -110,14 +114,14 @@ BOARDS: dict[str, Board] = {
     ),
     "adrv9009": _ADRV9009,
     "zu11eg": replace(
-        _ADRV9009,
+        _ZU11EG,
         title="ZU11EG",
         adi_class="adrv9009_zu11eg",
         chips=_ADRV9009_CHIPS[:2],
         channels=4,
     ),
     "fmcomms8": replace(
-        _ADRV9009,
+        _ZU11EG,
         title="ZU11EG with FMComms8",
         adi_class="adrv9009_zu11eg_fmcomms8",
         chips=_ADRV9009_CHIPS,

@@ -5,10 +5,11 @@ import logging
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from typing import Any, Literal, Self
+from functools import partial
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from hil.radios.protocol import Capture, Readback, Tuning
 from hil.signals import around_suspension, terminate_like_interrupt, uninterrupted
 
 Direction = Literal["in", "out"]
+T = TypeVar("T")
 
 KERNEL_BUFFERS = 4
 LO_TOLERANCE_HZ = 8
@@ -31,6 +33,8 @@ RATE_TOLERANCE_HZ = 4
 
 _UNDERFLOW, _OVERFLOW = 1, 4
 _BUSY_WAIT_S = 10  # after a dropped link, a board holds the dead client's buffer for seconds
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.001, 0.5
+_PARTING_WAIT_S = 0.2
 
 log = logging.getLogger(__name__)
 
@@ -54,17 +58,17 @@ class Radio(ABC):
         self._receiving: Readback | None = None
         self._tx_buffer: Any = None
         self._rx_buffer: Any = None
+        self._kernel_buffers: dict[str, int] = {}  # by device: the count last asked for
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             stack.enter_context(terminate_like_interrupt())
             self.io = BoardIo(self.spec, self._timeout_s)
             stack.callback(self.io.close)
-            self.repairs = []
+            self.board, self.repairs, self._kernel_buffers = self.io.board, [], {}
             if self._owns_transmitter:
                 self._zero_dds()
-                self._attenuate()
-                self.repairs = put_right(self.io)
+                self.repairs = put_right(self.io, self._attenuate)
                 stack.enter_context(around_suspension(self._silenced))
             self._cleanup = stack.pop_all()
         return self
@@ -85,6 +89,7 @@ class Radio(ABC):
                 self._tx_buffer = self._rx_buffer = None
                 with suppress(EquipmentError):  # a board that has gone keeps them until a reboot
                     self.io.give_back()
+                    self._restore_kernel_buffers()
 
     @abstractmethod
     def _tune(self, tuning: Tuning, direction: Direction) -> None:
@@ -117,6 +122,10 @@ class Radio(ABC):
         self._send(words, cyclic=True)
 
     def push(self, words: Words) -> None:
+        if not self.board.reports_underflow:
+            raise SetupError(
+                f"{self.spec.name}: a {self.board.title} cannot report a gap, so it does not stream"
+            )
         self._send(words, cyclic=False)
 
     def time_link(self, samples: int) -> float:
@@ -133,7 +142,8 @@ class Radio(ABC):
         return samples / seconds
 
     def underflowed(self) -> bool:
-        return self.io.take_flag(self.board.tx_device, _UNDERFLOW)
+        # A board that cannot tell sends only cyclic buffers, which repeat from its own memory.
+        return self.board.reports_underflow and self.io.take_flag(self.board.tx_device, _UNDERFLOW)
 
     def stop(self) -> None:
         self._tx_buffer = None
@@ -187,7 +197,7 @@ class Radio(ABC):
             bandwidth_hz=io.read(chip, channel, "rf_bandwidth"),
             temperature_c=io.read(chip, "in_temp0", "input") / 1000,
             emulated=io.emulated,
-            repaired=", ".join(self.repairs),
+            repaired=", ".join(dict.fromkeys(self.repairs)),
         )
 
     @property
@@ -210,6 +220,7 @@ class Radio(ABC):
                     f"{self.board.title}'s {format_hertz(low)} to {format_hertz(high)}"
                 )
         self._tune(tuning, direction)
+        self._bypass_fpga_filter(direction)
         for chip in self.board.chips:
             passed = self.io.read(chip, f"{direction}_voltage0", "rf_bandwidth")
             if passed < tuning.bandwidth_hz:
@@ -217,6 +228,16 @@ class Radio(ABC):
                     f"{self.spec.name}: its filters pass {format_hertz(passed)}, and the signal "
                     f"needs {format_hertz(tuning.bandwidth_hz)}; lower bandwidth_hz"
                 )
+
+    def _bypass_fpga_filter(self, direction: Direction) -> None:
+        """Another program may have left it dividing the chip's rate by 8."""
+        board, io = self.board, self.io
+        core = board.tx_device if direction == "out" else board.rx_device
+        first = next(own for own in io.find(core).channels if own.scan_element)
+        setting = core, f"{direction}_{first.id}", "sampling_frequency"
+        chip_rate = io.read(board.chips[0], f"{direction}_voltage0", "sampling_frequency")
+        if io.has(*setting) and io.ensure(*setting, chip_rate, RATE_TOLERANCE_HZ):
+            self.repairs.append("the FPGA's divide-by-8 filter was on")
 
     def _set_lo(self, lo_hz: float, direction: Direction) -> bool:
         """True if any chip was retuned, which gives it a new phase."""
@@ -267,15 +288,18 @@ class Radio(ABC):
         for channel in core.channels:
             if channel.scan_element:
                 channel.enabled = channel.id in names  # also turns off those enabled before
-        core.set_kernel_buffers_count(kernel_buffers)
-        deadline = time.monotonic() + min(self._timeout_s, _BUSY_WAIT_S)
-        while True:
-            try:
-                return self.io.iio.Buffer(core, samples, cyclic)
-            except OSError as error:
-                if error.errno != errno.EBUSY or time.monotonic() > deadline:
-                    raise
-            time.sleep(0.5)  # libiio prints each refusal
+        self._kernel_buffers[device] = kernel_buffers
+        patience_s = min(self._timeout_s, _BUSY_WAIT_S)
+        _when_free(lambda: core.set_kernel_buffers_count(kernel_buffers), patience_s)
+        return _when_free(lambda: self.io.iio.Buffer(core, samples, cyclic), patience_s)
+
+    def _restore_kernel_buffers(self) -> None:
+        """iiod keeps our count for the next program, which would stream with gaps."""
+        for device, count in self._kernel_buffers.items():
+            if count != KERNEL_BUFFERS:
+                with self.io.doing("restore its count of buffers"):
+                    set_count = self.io.find(device).set_kernel_buffers_count
+                    _when_free(partial(set_count, KERNEL_BUFFERS), _PARTING_WAIT_S)
 
     def _send(self, words: Words, cyclic: bool) -> None:
         with self.io.doing("transmit"):
@@ -306,3 +330,16 @@ class Radio(ABC):
         sign_extend(words, self.board.adc_bits)
         tuned = self._tuned
         return Capture(words, self.board.adc_bits, tuned.sample_rate_hz, tuned.lo_hz, tuned.gain_db)
+
+
+def _when_free(attempt: Callable[[], T], patience_s: float) -> T:
+    """Wait out EBUSY. iiod before 0.23 gives it for a moment after every buffer is closed."""
+    deadline, pause_s = time.monotonic() + patience_s, _FIRST_PAUSE_S
+    while True:
+        try:
+            return attempt()
+        except OSError as error:
+            if error.errno != errno.EBUSY or time.monotonic() > deadline:
+                raise
+        time.sleep(pause_s)
+        pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)  # libiio prints each refused buffer

@@ -1,7 +1,9 @@
 """Putting right what other programs leave behind on a board. It keeps all that until a reboot."""
 
+from collections.abc import Callable
+
 from hil.radios.board_io import BoardIo
-from hil.radios.trigger import gates_are_shut, open_gates
+from hil.radios.trigger import engine_was_used, gates_may_be_shut, open_gates
 
 # (channel, attribute, the value after a boot, what any other value means)
 _AS_BOOTED = {
@@ -26,19 +28,30 @@ _AS_BOOTED = {
 }
 
 
-def put_right(io: BoardIo) -> list[str]:
-    """Set the board as it boots, in all that would spoil a run. Returns what was wrong."""
-    wrong = []
+def put_right(io: BoardIo, attenuate: Callable[[], None]) -> list[str]:
+    """Attenuate the board, and set it as it boots in all that would spoil a run.
+
+    Returns what was wrong.
+    """
+    changes = [
+        (chip, channel, name, wanted, meaning.format(found))
+        for chip in io.board.chips
+        for channel, name, wanted, meaning in _AS_BOOTED[io.board.family]
+        if io.has(chip, channel, name) and (found := io.text(chip, channel, name)) != wanted
+    ]
     for chip in io.board.chips:
-        for channel, name, wanted, meaning in _AS_BOOTED[io.board.family]:
-            if io.has(chip, channel, name) and (found := io.text(chip, channel, name)) != wanted:
-                io.write(chip, channel, name, wanted)
-                wrong.append(meaning.format(found))
-                if name == "calib_mode":  # the chip has been skipping this calibration
-                    io.write(chip, channel, name, "tx_quad")
-    if gates_are_shut(io):
+        if io.text(chip, "", "ensm_mode") == "sleep":  # in which it refuses a gain
+            io.write(chip, "", "ensm_mode", "alert")  # awake, and not yet sending
+    attenuate()
+    for chip, channel, name, wanted, _ in changes:
+        io.write(chip, channel, name, wanted)
+        if name == "calib_mode":  # the chip has been skipping this calibration
+            io.write(chip, channel, name, "tx_quad")
+    wrong = [meaning for *_, meaning in changes]
+    if gates_may_be_shut(io):
+        if engine_was_used(io):
+            wrong.append("the TDD engine was holding back its buffers")
         open_gates(io)
-        wrong.append("the TDD engine was holding back its buffers")
     return list(dict.fromkeys(wrong))
 
 

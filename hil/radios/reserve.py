@@ -8,6 +8,7 @@ from hil.lab import RadioSpec
 from hil.locks import radio_lock, serial_lock
 from hil.radios.board_io import connect
 from hil.radios.boards import EMULATOR_ATTRIBUTE
+from hil.radios.identity import serial_of
 
 
 @contextmanager
@@ -24,7 +25,7 @@ def reserved(specs: Iterable[RadioSpec]) -> Iterator[None]:
             # First by address: a usb: URI that is in use cannot be asked for its serial.
             stack.enter_context(radio_lock(spec.name, str(spec.uri)))
             attributes = dict(connect(spec).attrs)
-            if not (serial := attributes.get("hw_serial")):
+            if not (serial := serial_of(attributes)):
                 continue
             identity = serial + attributes.get(EMULATOR_ATTRIBUTE, "")
             if (first := seen.setdefault(identity, spec)) is not spec:

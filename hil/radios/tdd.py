@@ -1,6 +1,6 @@
 """The names of a Pluto's TDD engine, whose outputs gate its DMAs and drive its sync pin."""
 
-ENGINE = "iio-axi-tdd-0"
+ENGINE = "iio-axi-tdd-0"  # its label
 PULSE_OUT, RX_GATE, TX_GATE = "out_channel0", "out_channel1", "out_channel2"
 IDLE, ARMED, RUNNING = 0, 1, 3  # its `state`
 

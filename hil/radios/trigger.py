@@ -10,10 +10,10 @@ from hil.radios.board_io import BoardIo
 from hil.radios.tdd import ARMED, ENGINE, PINS, PINS_LABEL, PULSE_OUT, RUNNING, RX_GATE, TX_GATE
 
 _FIRST_FIRMWARE = 0, 39  # earlier FPGA builds lack the engine, or wire its channels otherwise
-_FRAME_MS = 1
+_FRAME_CLOCKS = 4096  # a few milliseconds at most. One kernel reads `*_ms` as nanoseconds
 _PULSE_CLOCKS = 10
 _NEVER = 2**32 - 1  # a count that no frame reaches
-_STOPPING_S = 0.1
+_STOPPING_S, _POLL_S = 0.1, 0.001
 
 
 class SharedTrigger:
@@ -61,12 +61,22 @@ class SharedTrigger:
                 stack.callback(open_gates, io)
 
 
-def gates_are_shut(io: BoardIo) -> bool:
-    """As a killed run or another program's shutdown leaves them: no buffer would ever start."""
+def gates_may_be_shut(io: BoardIo) -> bool:
+    """As a killed run or another program's shutdown leaves them: no buffer would ever start.
+
+    The gates cannot be read. Their polarity can, but it boots at 0 with the gates open.
+    """
     return _has_gates(io) and (
         bool(io.read(ENGINE, "", "enable"))
         or not all(io.read(ENGINE, gate, "polarity") for gate in (RX_GATE, TX_GATE))
     )
+
+
+def engine_was_used(io: BoardIo) -> bool:
+    """Since the boot, which leaves all its registers at 0."""
+    registers = [("", "enable"), ("", "frame_length_raw")]
+    registers += [(gate, name) for gate in (RX_GATE, TX_GATE) for name in ("enable", "polarity")]
+    return any(io.read(ENGINE, *register) for register in registers)
 
 
 def open_gates(io: BoardIo) -> None:
@@ -101,13 +111,13 @@ def _stop(boards: Sequence[BoardIo]) -> None:
     deadline = time.monotonic() + _STOPPING_S
     for io in boards:
         while io.read(ENGINE, "", "state") == RUNNING and time.monotonic() < deadline:
-            time.sleep(_FRAME_MS / 1000)
+            time.sleep(_POLL_S)
 
 
 def _set_up(io: BoardIo, leads: bool) -> None:
-    settings = {"startup_delay_ms": 0, "frame_length_ms": _FRAME_MS, "burst_count": 0}
+    settings = {"startup_delay_raw": 0, "frame_length_raw": _FRAME_CLOCKS, "burst_count": 0}
     for name, value in settings.items():
-        io.ensure(ENGINE, "", name, value, 1e-3)
+        io.ensure(ENGINE, "", name, value, 0)
     io.ensure(ENGINE, "", "sync_external", int(not leads), 0)  # the leader's input may float
     _set_channel(io, PULSE_OUT, high_at_rest=False, off=_PULSE_CLOCKS)
     _set_channel(io, RX_GATE, high_at_rest=True)
