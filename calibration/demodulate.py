@@ -77,7 +77,7 @@ def exact_offset(comb: Comb, capture: Capture, stream: int, max_offset_hz: float
     coarse_hz = find_offset(comb, capture, stream, max_offset_hz)
     if coarse_hz is None:
         return None
-    periods = int(len(capture.words) * comb.spacing_hz / comb.rx_rate_hz)
+    periods = int(len(capture.words) * comb.spacing_hz / _rate_hz(comb, capture))
     values = _periods(comb, capture, periods, coarse_hz)[:, comb.bins] / comb.tones
     own = comb.owners == stream
     delay = profile_delays(comb)[delay_profile(comb, values[0], stream).argmax()]
@@ -112,6 +112,11 @@ def undelayed(responses: Responses, delays: Real) -> Complex:
     return responses.values * turn(responses.comb.bins * delays[responses.comb.owners])
 
 
+def _rate_hz(comb: Comb, capture: Capture) -> float:
+    """A probe may run at a multiple of the comb's rate. Its read-back is a few hertz off."""
+    return comb.rx_rate_hz * round(capture.sample_rate_hz / comb.rx_rate_hz)
+
+
 def _periods(comb: Comb, capture: Capture, periods: int, offset_hz: float) -> Complex:
     spectra: Complex = scipy.fft.fft(_resampled(comb, capture, periods, offset_hz))
     return spectra
@@ -119,10 +124,11 @@ def _periods(comb: Comb, capture: Capture, periods: int, offset_hz: float) -> Co
 
 def _resampled(comb: Comb, capture: Capture, periods: int, offset_hz: float) -> Complex:
     """(periods, size), on the transmitter's clock: one crystal sets a radio's LO and its rate."""
-    nominal = comb.rx_rate_hz / (comb.size * comb.spacing_hz)
+    rate_hz = _rate_hz(comb, capture)
+    nominal = rate_hz / (comb.size * comb.spacing_hz)
     step, stretch = nominal / (1 + offset_hz / capture.lo_hz), max(1.0, nominal)
     taps = 8 * math.ceil(_TAPS * stretch / 8)
     samples = capture.samples - capture.samples.mean()
     table = low_pass(taps, 0.5 / stretch)
-    output = resample(samples, table, taps, step, periods * comb.size, offset_hz / comb.rx_rate_hz)
+    output = resample(samples, table, taps, step, periods * comb.size, offset_hz / rate_hz)
     return output.reshape(periods, comb.size)

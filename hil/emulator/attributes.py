@@ -33,7 +33,10 @@ class Attributes:
     ) -> None:
         self._context, self._board = context, board
         self._retuned, self._calibrated = retuned, calibrated
-        self._cores = {"out": context.device(board.tx_device), "in": context.device(board.rx_device)}
+        self._cores = {
+            "out": context.device(board.tx_device),
+            "in": context.device(board.rx_device),
+        }
         chip = context.device(board.chips[0])
         # By direction: the chip's rate over the rate of its buffers.
         self.divisors = {side: _divisor(chip, core, side) for side, core in self._cores.items()}
@@ -198,7 +201,9 @@ class Attributes:
                 values[name] = value
 
 
-def _range(chip: Device, scope: str, name: str, default: tuple[float, float]) -> tuple[float, float]:
+def _range(
+    chip: Device, scope: str, name: str, default: tuple[float, float]
+) -> tuple[float, float]:
     """The limits that a context states, which in a saved one may not be its model's."""
     stated = chip.attributes.get(scope, {}).get(f"{name}_available", "")
     found = re.fullmatch(r"\[(\d+) \d+ (\d+)\]", stated)

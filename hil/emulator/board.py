@@ -39,11 +39,10 @@ def _prepared_rate_hz(lab: Lab, spec: RadioSpec) -> float | None:
     """
     if spec.profile or not spec.board.profile_rates_hz:
         return None
-    if lab.kind != "emulated" and spec.model != "adrv9009":
-        return None
-    if lab.transmits(spec):
-        return lab.tx.sample_rate_hz
-    return lab.receive_rate_hz(lab.receiver(spec.name))
+    sends = lab.transmits(spec)
+    rate_hz = lab.tx.sample_rate_hz if sends else lab.receive_rate_hz(lab.receiver(spec.name))
+    from_an_image = spec.model == "adrv9009" and rate_hz <= spec.board.boot_rate_hz
+    return rate_hz if lab.kind == "emulated" or from_an_image else None
 
 
 class EmulatedBoard:

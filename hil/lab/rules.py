@@ -48,14 +48,22 @@ def _radios(lab: Lab) -> None:
                 raise SettingError(
                     "carrier_hz",
                     f"carrier {format_hertz(lab.carrier_hz)} puts the LO {side} this "
-                    f"{spec.board.title}'s {format_hertz(limit)} limit ({spec.name})",
+                    f"{spec.board.title}'s {format_hertz(limit)} limit ({spec.name})"
+                    + _wider_model(spec),
                 )
             if lab.rf_bandwidth_hz > spec.board.bandwidth_hz:
                 limit = spec.board.bandwidth_hz / (2 * UPPER_EDGE)
                 raise SettingError(
                     "bandwidth_hz",
-                    f"{spec.name}'s filters pass at most {format_hertz(round(limit))}",
+                    f"{spec.name}'s filters pass at most {format_hertz(round(limit))}"
+                    + _wider_model(spec),
                 )
+
+
+def _wider_model(spec: RadioSpec) -> str:
+    """Advice for a clone that has been written as the Pluto that it imitates."""
+    wider = {"pluto": "ad9364", "pluto-2ch": "ad9361"}.get(spec.model)
+    return f"; `model: {wider}` takes a board's limits from the board" if wider else ""
 
 
 def _host(spec: RadioSpec) -> str:
@@ -73,7 +81,7 @@ def _rate(key: str, spec: RadioSpec, rate_hz: float) -> None:
         raise SettingError(
             key,
             f"{rate_hz / 1e6:g} MS/s is outside this {board.title}'s {low / 1e6:g} to "
-            f"{high / 1e6:g} MS/s ({spec.name})",
+            f"{high / 1e6:g} MS/s ({spec.name})" + _wider_model(spec),
         )
 
 
@@ -128,6 +136,10 @@ def _coherence(lab: Lab) -> None:
         )
     if tx.alignment == "tdd" and not all(radio.model.startswith("pluto") for radio in tx.radios):
         raise SettingError("transmitter.alignment", "tdd is for Plutos only")
+    if tx.alignment == "streaming" and not tx.reports_gaps:
+        raise SettingError(
+            "transmitter.alignment", "streaming needs radios that report a gap, and a ZU11EG cannot"
+        )
     if tx.alignment == "streaming" and not tx.can_stream:
         raise SettingError(
             "transmitter.alignment",

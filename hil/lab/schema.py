@@ -49,6 +49,15 @@ def _endpoint(endpoint: str) -> str:
     return endpoint
 
 
+def _model(value: Any) -> str:
+    try:
+        return choose(value, BOARDS)
+    except ValueError as error:
+        raise ValueError(
+            f"{error} (any other AD936x board is ad9364 with one channel, or ad9361 with two)"
+        ) from None
+
+
 def _spacing(value: Any) -> str:
     number, unit = split_quantity(value)
     if number <= 0:
@@ -64,7 +73,7 @@ Spacing = Annotated[str, BeforeValidator(_spacing, json_schema_input_type=float 
 
 class RadioSpec(Settings):
     name: Annotated[str, Field(min_length=1, max_length=100)]
-    model: Annotated[str, BeforeValidator(lambda value: choose(value, BOARDS))]
+    model: Annotated[str, BeforeValidator(_model)]
     uri: Uri | None = None
     serial: str | None = None
     """If given, the radio at `uri` must have this hw_serial."""
@@ -121,7 +130,11 @@ class TransmitterSpec(Settings):
 
     @property
     def can_stream(self) -> bool:
-        return self.stream_rate_hz <= self.max_stream_rate_hz
+        return self.reports_gaps and self.stream_rate_hz <= self.max_stream_rate_hz
+
+    @property
+    def reports_gaps(self) -> bool:
+        return all(radio.board.reports_underflow for radio in self.radios)
 
 
 class ReceiverSpec(RadioSpec):
@@ -129,7 +142,7 @@ class ReceiverSpec(RadioSpec):
     node: Annotated[str, AfterValidator(_endpoint)] | None = None
     """Where its `testbed receiver` listens. Default: the controller starts one."""
     sample_rate_hz: SampleRate | None = None
-    """Default: the lowest multiple of the bandwidth that holds the signal."""
+    """Default: the lowest multiple of the bandwidth that holds the signal, or an ADRV9009's own."""
     gain_db: Decibels | None = None
     """Default: set from the level of each capture."""
     angle_deg: Bearing | None = None
@@ -239,6 +252,7 @@ class Lab(Settings):
         return (UPPER_EDGE * self.chip_rate_hz + self.max_offset_hz) / FLAT_BAND
 
     def receive_rate_hz(self, spec: ReceiverSpec) -> float:
+        """An ADRV9009 with no stated rate may turn out to run faster; its captures then say so."""
         if spec.sample_rate_hz:
             return spec.sample_rate_hz
         if spec.board.profile_rates_hz:

@@ -76,7 +76,10 @@ def _range(channel: Any, name: str) -> tuple[float, float] | None:
 def _misfit(board: Board, context: Any) -> str:
     """How the context differs from this kind of board. Empty if it does not."""
     names = {device.name for device in context.devices}
-    if missing := {*board.chips, board.tx_device, board.rx_device, *board.other_dds_devices} - names:
+    if (
+        missing := {*board.chips, board.tx_device, board.rx_device, *board.other_dds_devices}
+        - names
+    ):
         return f"it has no {', '.join(sorted(missing))}"
     chips = {name for name in names if re.fullmatch(r"(ad9361|adrv9009)-phy.*", name or "")}
     if chips != set(board.chips):

@@ -36,6 +36,7 @@ class ReceiverNode:
         self._settings: messages.Configure | None = None
         self._follower: Follower | None = None
         self._last_heard = 0.0
+        self._oversampling = 1  # its radio's rate, over the one in which requests count samples
         self._gain_settled = False
         self._combiners: dict[int, Combiner] = defaultdict(Combiner)  # by user
 
@@ -70,6 +71,7 @@ class ReceiverNode:
         radio = open_radio(self._spec, self._timeout_s, owns_transmitter=self._owns_transmitter)
         self._radio = self._opened.enter_context(radio)
         readback = radio.tune_receiver(request.tuning, self._spec.channel)
+        self._oversampling = round(readback.sample_rate_hz / request.tuning.sample_rate_hz)
         self._settings, self._gain_settled = request, False
         return Envelope(messages.Configured(readback))
 
@@ -88,10 +90,11 @@ class ReceiverNode:
         self._stop_following()
         if isinstance(request, messages.Follow):
             _check_order(request.order, messages.MAX_CAPTURE, rate_hz)
+            rate_hz *= self._oversampling
             self._follower = Follower(radio, request, rate_hz, block_samples(rate_hz))
             return Envelope(Done())
 
-        capture = radio.capture(request.samples)
+        capture = radio.capture(self._oversampling * request.samples)
         rate, words = capture.sample_rate_hz, capture.words.data.cast("B")
         if isinstance(request, messages.Grab):
             return Envelope(messages.Grabbed(self._level(radio, capture, found=True)), words)

@@ -6,9 +6,11 @@ from contextlib import ExitStack
 
 from hil.emulator.dumps import dump_context
 from hil.errors import EquipmentError
+from hil.files.units import format_hertz
 from hil.lab import Lab, RadioSpec
 from hil.radios.board_io import connect
 from hil.radios.driver import Radio
+from hil.radios.identity import fitting_model
 from hil.radios.leftovers import describe_repairs
 from hil.radios.link_rate import link_rates_hz
 from hil.radios.open import open_radio
@@ -17,6 +19,7 @@ from testbed.campaign.radio.evidence import Evidence, Finding
 
 _LEAST_MARGIN = 1.02  # of a link over its stream; with less, the board's queue never fills
 _GOOD_MARGIN = 1.1
+_PROMPT_IIOD = 0, 23
 
 
 def check_boards(lab: Lab, evidence: Evidence | None) -> Generator[Finding, None, bool]:
@@ -32,12 +35,30 @@ def check_boards(lab: Lab, evidence: Evidence | None) -> Generator[Finding, None
                 radios.append(stack.enter_context(open_radio(spec, lab.timeout_s)))
             except EquipmentError as error:
                 yield Finding("FAIL", f"radio {spec.name}", str(error))
-        for radio in (radio for radio in radios if radio.repairs):
-            text = describe_repairs(radio.spec.name, ", ".join(radio.repairs))
-            yield Finding("warn", "state", text)
+        for radio in radios:
+            yield from _remarks(radio)
         if len(radios) == len(local):
             yield from _links(lab, radios, evidence)
     return len(radios) == len(local)
+
+
+def _remarks(radio: Radio) -> Iterator[Finding]:
+    """What the owner of a board that works might still want to know."""
+    spec, context = radio.spec, radio.io.device.ctx
+    if radio.repairs:
+        yield Finding("warn", "state", describe_repairs(spec.name, ", ".join(radio.repairs)))
+    if radio.board.lo_hz != spec.board.lo_hz:
+        text = "tunes from {} to {}".format(*map(format_hertz, radio.board.lo_hz))
+        if radio.board.lo_hz[1] > spec.board.lo_hz[1]:
+            text += f"; write `model: {fitting_model(context)}` to use all of that"
+        yield Finding("ok", f"model {spec.name}", text)
+    if (iiod := tuple(context.version[:2])) < _PROMPT_IIOD:
+        yield Finding(
+            "ok",
+            f"firmware {spec.name}",
+            f"{radio.io.firmware} is old: its iiod {iiod[0]}.{iiod[1]} is slow to free a buffer, "
+            "so the driver waits for it. On a Pluto, v0.39 cures that",
+        )
 
 
 def _reach(

@@ -166,7 +166,8 @@ def test_the_adrv9009_lab_opens_on_boards_as_they_boot(emulate):
     emulator = emulate("adrv9009")
     lab = with_uris(emulator.world.lab, emulator.uris)
     boards = emulator.world.boards
-    assert {boards[name].front_end(0, "out").sample_rate_hz for name in ("tx", "rx0")} == {245.76e6}
+    rates_hz = [boards[name].front_end(0, "out").sample_rate_hz for name in ("tx", "rx0")]
+    assert rates_hz == [245.76e6, 122.88e6]
     with TransmitArray(lab), open_radio(lab.probe) as probe:
         probe.tune_receiver(Tuning(lab.lo_hz, lab.receive_rate_hz(lab.probe), 10), 0)
 
@@ -212,12 +213,13 @@ def test_what_another_program_left_does_harm_and_is_put_right(channel, name, val
             assert said in radio.readback(0, "out").repaired
 
 
-def test_gates_that_a_killed_run_left_shut_are_opened():
+@pytest.mark.parametrize("switched", ["1", "10"])
+def test_gates_that_a_killed_run_left_shut_are_opened(switched):
     with booted("pluto") as (spec, board):
         context = iio.Context(spec.uri)
-        for channel in ("out_channel1", "out_channel2"):
-            attribute(context, "iio-axi-tdd-0", channel, "polarity").value = "0"
-        attribute(context, "iio-axi-tdd-0", "", "enable").value = "1"
+        attribute(context, "iio-axi-tdd-0", "", "frame_length_raw").value = "1000"
+        for value in switched:
+            attribute(context, "iio-axi-tdd-0", "", "enable").value = value
         assert board.gated
         with open_radio(spec) as radio:
             assert spectrum_db(radio, PLUTO).argmax() == 300

@@ -72,6 +72,10 @@ def heard_bins(radio):
     [
         *((model, None) for model in BOARDS),
         ("pluto", "pluto"),
+        ("ad9364", "pluto"),
+        ("ad9364", "fmcomms4"),
+        ("ad9364", "adrv9364-z7020"),
+        ("ad9361", "adrv9361-z7035"),
         ("ad9361", "fmcomms2-3"),
         ("fmcomms5", "fmcomms5"),
     ],
@@ -96,14 +100,16 @@ def test_every_board_configures_and_streams(model, dump):
         ("pluto", "adrv9009"),
         ("pluto", "pluto-2ch"),
         ("pluto-2ch", "pluto"),
-        ("ad9361", "pluto-2ch"),
+        ("ad9364", "ad9361"),
+        ("ad9361", "pluto"),
         ("fmcomms8", "zu11eg"),
         ("adrv9009", "fmcomms8"),
         ("ad9361", "fmcomms5"),
     ],
 )
-def test_another_model_is_refused(actual, named):
-    with looped(actual) as (radio, _), pytest.raises(SetupError, match="is not a"):
+def test_another_model_is_refused_with_the_one_that_fits(actual, named):
+    advice = f"is not a .*; write `model: {actual}`"
+    with looped(actual) as (radio, _), pytest.raises(SetupError, match=advice):
         open_radio(radio.spec.model_copy(update={"model": named})).__enter__()
 
 
@@ -229,11 +235,7 @@ def test_a_gap_in_a_stream_comes_only_where_it_is_announced():
     ("spec", "tuning", "message"),
     [
         ({}, Tuning(5e9, 2.5e6, -20), "LO 5 GHz is outside this Pluto's 325 MHz to 3.8 GHz"),
-        (
-            {"extended_range": True},
-            Tuning(5e9, 2.5e6, -20),
-            "could not set frequency to 5000000000",
-        ),
+        ({"extended_range": True}, Tuning(5e9, 2.5e6, -20), "outside this Pluto's 325 MHz"),
         ({"extended_range": True}, Tuning(2e9, 30e6, -20, 25e6), "filters pass 20 MHz"),
         ({}, Tuning(2e9, 2.5e6, 3), "could not set hardwaregain"),
     ],
