@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from pickle import PicklingError
 from typing import Any
 
 from hil.errors import InputError
@@ -15,6 +16,7 @@ from testbed.campaign.plan.schema import PLUGIN_KINDS
 from testbed.campaign.runner import run_plan
 from testbed.campaign.store.folder import default_path
 from testbed.campaign.store.summary import heading
+from testbed.campaign.workers import Cluster
 from testbed.plugins import Plugin
 from testbed.plugins.defined import Defined
 
@@ -26,7 +28,7 @@ def run(
     settings: Overrides | None = None,
     *,
     workers: int | None = None,
-    dask: str | None = None,
+    dask: Cluster | None = None,
     progress: bool = True,
 ) -> Run:
     """Run a campaign, or resume or grow the run in `out`, as `testbed run` does.
@@ -41,9 +43,16 @@ def run(
         raise InputError(f"workers: should be at least 1, found {workers}")
     classes: dict[type, str] = {}
     plan = load_plan(_with_names(campaign, classes), lab, _with_names(settings, classes) or ())
-    plugins = (own for point in plan.points for own in point.campaign.plugins.values())
-    if workers is None and any(isinstance(plugin.code, Defined) for plugin in plugins):
-        workers = 1  # where the program can see what its class does
+    plugins = [own for point in plan.points for own in point.campaign.plugins.values()]
+    for name, code in ((own, own.code) for own in plugins if isinstance(own.code, Defined)):
+        # By default it runs here, where the program can see what it does.
+        workers = workers or 1
+        try:
+            _ = code.pickled if dask or workers > 1 else None
+        except (TypeError, ValueError, PicklingError) as error:
+            if dask:
+                raise InputError(f"dask: {name} cannot be sent to a worker: {error}") from None
+            workers = 1
     with ExitStack() as stack:
         stack.enter_context(_main_hidden())
         folder = default_path(plan) if out is None else Path(out).expanduser()
