@@ -4,7 +4,7 @@ import operator
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from hil.jit import kernel
 from hil.numeric import Flags, Integers, Real
@@ -16,6 +16,8 @@ from testbed.coding.graph import (
     choose_lifting,
     lifted,
 )
+
+SignedBits = NDArray[np.int8]  # so that 1 − 2·bits is ±1
 
 ITERATIONS = 20
 
@@ -69,7 +71,7 @@ class Ldpc:
             f"redundancy_version={self.redundancy_version}, base_graph={self.base_graph})"
         )
 
-    def encode(self, bits: ArrayLike) -> Bits:
+    def encode(self, bits: ArrayLike) -> SignedBits:
         """(blocks, info_bits) to (blocks, coded_bits), 0 and 1."""
         graph, bits = self._graph, _blocks(bits, "bits", self.info_bits)
         if ((bits != 0) & (bits != 1)).any():
@@ -79,12 +81,12 @@ class Ldpc:
         steps = self._steps[self._steps[:, 2] * self.lifting < max(run.stop for run in self._runs)]
         by_column = words.reshape(len(bits), graph.width, self.lifting)
         _add_parities(by_column, steps, graph.columns, graph.shifts)
-        return np.concatenate([words[:, run] for run in self._runs], axis=1)
+        return np.concatenate([words[:, run] for run in self._runs], axis=1).view(np.int8)
 
-    def decode(self, llrs: ArrayLike, iterations: int = ITERATIONS) -> Bits:
+    def decode(self, llrs: ArrayLike, iterations: int = ITERATIONS) -> SignedBits:
         """log P(0)/P(1), (blocks, coded_bits), to the likeliest bits, (blocks, info_bits)."""
         llrs = _blocks(llrs, "llrs", self.coded_bits)
-        bits = np.empty((len(llrs), self.info_bits), dtype=np.uint8)
+        bits = np.empty((len(llrs), self.info_bits), dtype=np.int8)
         for first in range(0, len(llrs), _BATCH):
             batch = slice(first, first + _BATCH)
             bits[batch], _ = self.decode_buffer(self.soft_buffer(llrs[batch]), iterations)

@@ -1,18 +1,16 @@
 """Figures of results against the sweep."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.path import Path
 
 from hil.numeric import Flags, Real
-from testbed.campaign.store.statistics import error_free_bound
 from testbed.precoding.beams import Arrival
-from testbed.report.series import Layout
+from testbed.report.series import Layout, Series
 from testbed.report.style import Entry, add_legend, look, new_figure, plain
 
 _MOST_ROWS = 24
@@ -23,56 +21,46 @@ _BEAM_BOUNDS = {
     "sum_rate_thp_bound": ("THP's limit at high SNR", (0, (1, 4))),
 }
 _GREY = "#555555"
-# An upper limit is drawn as the curve's own marker, with this arrow hanging from it.
-_ARROW: dict[str, Any] = {
-    "marker": Path([(0, -0.25), (0, -1), (-0.2, -0.7), (0, -1), (0.2, -0.7)]),
-    "markersize": 26,
-    "linestyle": "none",
-    "fillstyle": "none",
-}
 
 
 def ber(layout: Layout) -> Figure:
     """Lost bursts count, so that losing the worst ones cannot lower a curve."""
+
+    def column(series: Series, end: str) -> Real:
+        with_losses, heard = series[f"ber_with_losses{end}"], series[f"ber{end}"]
+        return np.where(series["lost_bursts"], with_losses, heard)
+
     lost = any(series["lost_bursts"].any() for series in layout.series)
-    figure, axes = _frame(layout, "Bit error rate" + ", lost bursts half wrong" * lost)
-    entries, lowest, any_clean = [], 1.0, False
-    for index, series in enumerate(layout.series):
-        rate, low, high = (
-            np.where(series["lost_bursts"], series[f"ber_with_losses{end}"], series[f"ber{end}"])
-            for end in ("", "_low", "_high")
-        )
-        clean, values = rate == 0, np.where(rate == 0, np.nan, rate)
-        # Where no error was seen, the mark is at the bound for the channels that were drawn.
-        marks = np.array([error_free_bound(int(bits)) for bits in series["bits"]])
-        entries.append(_curve(axes, layout, index, values))
-        _bars(axes, layout, index, np.where(clean, marks, low), high, wide=~(high < 10 * low))
-        axes.plot(series.x[clean], marks[clean], **look(index, linestyle="none"))
-        axes.plot(series.x[clean], marks[clean], color=look(index)["color"], **_ARROW)
-        lowest, any_clean = np.nanmin([lowest, *values, *marks[clean]]), any_clean or clean.any()
-    if any_clean:
-        key = Line2D([], [], color=_GREY, linestyle="none", marker="$↓$", markersize=8)
-        entries.insert(0, (key, "no error: bound for the channels drawn"))
-    axes.set(ylim=(lowest / 5, 1), yscale="log")
-    add_legend(figure, entries)
-    return figure
+    return _error_rates(
+        layout, "Bit error rate" + ", lost bursts half wrong" * lost, column, "bits"
+    )
 
 
 def bler(layout: Layout) -> Figure:
-    figure, axes = _frame(layout, "Block error rate")
-    entries, lowest = [], 0.05
-    for index, series in enumerate(layout.series):
-        rate, low, high = series["bler"], series["bler_low"], series["bler_high"]
-        values, marks = np.where(rate == 0, np.nan, rate), np.where(rate == 0, high, np.nan)
-        entries.append(_curve(axes, layout, index, values))
-        _bars(axes, layout, index, np.where(rate == 0, np.nan, low), high, wide=~(high < 10 * low))
-        axes.plot(series.x, marks, **look(index, linestyle="none"))
-        axes.plot(series.x, marks, color=look(index)["color"], **_ARROW)
-        lowest = np.nanmin([lowest, *values, *marks])
-    if any((series["bler"] == 0).any() for series in layout.series):
-        key = Line2D([], [], color=_GREY, linestyle="none", marker="$↓$", markersize=8)
-        entries.insert(0, (key, "no error: upper bound"))
-    axes.set(ylim=(lowest / 5, 1.3), yscale="log")
+    return _error_rates(layout, "Block error rate", lambda own, end: own[f"bler{end}"], "blocks")
+
+
+def _error_rates(
+    layout: Layout, name: str, column: Callable[[Series, str], Real], count: str
+) -> Figure:
+    """A point with no error sits on the floor, and its interval rises to the table's bound."""
+    figure, axes = _frame(layout, name)
+    rates = [column(series, "") for series in layout.series]
+    counts = np.concatenate([series[count] for series in layout.series])
+    every = np.concatenate(rates)
+    floor = min([0.05, *every[every > 0], *1 / counts[every == 0]]) / 5
+    entries = []
+    for index, (series, rate) in enumerate(zip(layout.series, rates, strict=True)):
+        low, high, clean = column(series, "_low"), column(series, "_high"), rate == 0
+        entries.append(_curve(axes, layout, index, np.where(clean, np.nan, rate)))
+        _bars(axes, layout, index, np.maximum(low, floor), high, wide=~(high < 10 * low))
+        style = look(index, linestyle="none", clip_on=False, in_layout=False)
+        axes.plot(series.x[clean], np.full(clean.sum(), floor), **style)
+        axes.plot(series.x[clean], high[clean], "_", color=style["color"])
+    if (every == 0).any():
+        key = Line2D([], [], color=_GREY, linestyle="none", marker="$⊤$", markersize=8)
+        entries.insert(0, (key, "on the floor: no error, and its upper bound"))
+    axes.set(yscale="log", ylim=(floor, 1.3))
     add_legend(figure, entries)
     return figure
 

@@ -59,12 +59,17 @@ def _cells(row: Row) -> dict[str, str]:
         values = [scale * row[column] for column in columns]
         return _NONE if any(math.isnan(float(value)) for value in values) else form.format(*values)
 
+    def rate(column: str, count: str) -> str:
+        if row[column] == 0:
+            return text("0 in {:,} (< {:.1e})", count, f"{column}_high")
+        return text("{:.2e}", column)
+
     foreseen = row["expected_evm_db"] == row["evm_db"]  # as it is in the ideal lab
     return {
         "draws": text("{:d}", "draws_done"),
-        "BER": text("< {:.1e}", "ber_high") if row["ber"] == 0 else text("{:.2e}", "ber"),
+        "BER": rate("ber", "bits"),
         "BER interval": text("{:.1e} to {:.1e}", "ber_low", "ber_high") if row["ber"] else "",
-        "BLER": text("< {:.1e}", "bler_high") if row["bler"] == 0 else text("{:.2e}", "bler"),
+        "BLER": rate("bler", "blocks"),
         "BLER interval": text("{:.1e} to {:.1e}", "bler_low", "bler_high"),
         "raw BER": text("{:.2e}", "raw_ber"),
         "code rate": text("{:.2f}", "code_rate"),

@@ -140,3 +140,10 @@ def test_two_versions_that_fail_alone_decode_together():
 def test_bad_arguments_are_named(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+def test_bits_are_signed_so_that_they_map_to_plus_and_minus_one():
+    code, bits = Ldpc(40, 120), np.random.default_rng(0).integers(0, 2, (2, 40))
+    signs = 1 - 2 * code.encode(bits)
+    assert set(signs.ravel()) == {-1, 1}
+    assert np.array_equal(1 - 2 * code.decode(4 * signs), 1 - 2 * bits)

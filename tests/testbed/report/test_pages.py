@@ -14,6 +14,7 @@ from playwright.sync_api import expect, sync_playwright
 from support import cli, journalled, sets, started, wait_until
 
 from testbed.report import curves
+from testbed.report.formatting import table
 from testbed.report.live import LiveView
 from testbed.report.series import lay_out
 from testbed.report.style import add_legend, new_figure
@@ -113,11 +114,13 @@ def test_axes_follow_the_sweep_and_no_errors_are_drawn_as_a_bound(run_campaign):
     by_snr = layout("{snr_db: [25, 5], antennas: [2, 4]}")
     assert by_snr.axis_name == "SNR (dB)"
     assert [series.label for series in by_snr.series] == ["antennas=2", "antennas=4"]
-    curve, bound, arrow = curves.ber(by_snr).axes[0].lines[:3]
+    axes = curves.ber(by_snr).axes[0]
+    curve, marker, bound = axes.lines[:3]
     assert np.isnan(curve.get_ydata()[1])
     limit = [[25, by_snr.series[0].rows[1]["ber_high"]]]
-    assert bound.get_xydata().tolist() == arrow.get_xydata().tolist() == limit
-    assert bound.get_marker() == curve.get_marker()  # so that it can be told apart in grey
+    assert bound.get_xydata().tolist() == limit
+    assert marker.get_xydata().tolist() == [[25, axes.get_ylim()[0]]]
+    assert marker.get_marker() == curve.get_marker()  # so that it can be told apart in grey
     assert layout("{precoder: [none, zf], antennas: [2, 4]}").axis_name == "Antennas"
     assert layout("{precoder: [none, zf]}").categories == ["none", "zf"]
     assert len(layout("{'antennas, terms': [[2, 1], [4, 2]]}").series) == 1
@@ -157,3 +160,14 @@ def test_the_live_view_is_read_only_and_for_loopback_only():
             404,
         ]
         assert status("GET", "/", Host="example.invalid") == 403
+
+
+def test_a_coded_point_with_no_error_has_one_bound_and_shows_its_count(run_campaign):
+    summary = run_campaign(
+        "demo", "sweep={}", "snr_db=25", "precoder=thp", "code=1/2", "draws=3", lab="ideal"
+    )
+    [row], (headings, [cells]) = summary.rows, table(summary, wide=False)
+    for name, count, figure in (("ber", "bits", curves.ber), ("bler", "blocks", curves.bler)):
+        [bound] = figure(lay_out([summary])).axes[0].lines[2].get_ydata()
+        assert bound == row[f"{name}_high"] > 0.1  # three draws prove little
+        assert cells[headings.index(name.upper())] == f"0 in {row[count]:,} (< {bound:.1e})"
