@@ -45,12 +45,12 @@ def _bound(keyed: _Keyed) -> "DpcBound":
 
 
 class DpcBound:
-    """log2 det(I + SNR/K · HHᴴ) / MN in bit/s/Hz, for the channel H from the antennas to K users.
+    """log2 det(I + SNR/K · HHᴴ) / MN in bit/cell, for the channel H from the antennas to K users.
 
     HHᴴ is banded round a ring, and is made once for all SNRs. Cutting the ring open makes its
     Cholesky factors five times cheaper. Their pivots soon forget the cut, so a short run-in is
     put before it and left out of the sum. Where they have not forgotten, the ring is solved whole.
-    The error is at most about 0.001 bit/s/Hz.
+    The error is at most about 0.001 bit/cell.
 
     >>> from testbed.phy.channel import ChannelPath, Multipath
     >>> round(DpcBound([Multipath.of([ChannelPath()], 3, 512, 0.5)]).rate(snr=5), 6)

@@ -1,4 +1,4 @@
-"""Achievable rates, in bit/s/Hz."""
+"""Achievable rates, in bits a cell."""
 
 import math
 

@@ -48,7 +48,7 @@ class PowerMaps:
         return cls(10 * np.log10(shares), delays, dopplers)
 
 
-def draw_maps(figure: SubFigure, users: Paths) -> None:
+def draw_maps(figure: SubFigure, users: Paths, doppler_label: str) -> None:
     """A panel for each user, on the same axes and the same scale."""
     maps, columns = PowerMaps.of(users[:MOST_USERS]), min(len(users), COLUMNS)
     count, delays, dopplers = len(maps.levels_db), maps.delay_edges, maps.doppler_edges
@@ -59,7 +59,7 @@ def draw_maps(figure: SubFigure, users: Paths) -> None:
             levels_db, "magma_r", vmin=_FLOOR_DB, vmax=0, origin="lower", extent=extent
         )
         axes.set(title=f"user {user}, {len(users[user])} paths", aspect="auto")
-        axes.set(xlabel="Delay (bins)", ylabel="" if user % columns else "Doppler (bins)")
+        axes.set(xlabel="Delay (bins)", ylabel="" if user % columns else doppler_label)
         axes.tick_params(labelleft=not user % columns)
         axes.grid(visible=False)
     figure.colorbar(image, ax=figure.axes, label="Power (dB)", pad=0.02)

@@ -78,7 +78,7 @@ def achievable_rate(layout: Layout) -> Figure:
 
 
 def sum_rate(layout: Layout) -> Figure:
-    figure, axes = _frame(layout, "Sum rate for Gaussian symbols (bit/s/Hz)")
+    figure, axes = _frame(layout, "Sum rate for Gaussian symbols (bit/cell)")
     bounds = _DPC_BOUND if _measured(layout, "sum_rate_dpc") else {}
     # The paper's bounds are for one beam a user, and would mislead beside a precoder with none.
     if not any(np.isnan(own["power_desired"][own["bits"] > 0]).any() for own in layout.series):

@@ -55,19 +55,22 @@ def _scatter(
     axes.locator_params(nbins=4)
 
 
-def transmitter(snapshot: Snapshot) -> Figure:
+def transmitter(snapshot: Snapshot, kmh_per_bin: float | None = None) -> Figure:
     users = len(snapshot.paths)
+    doppler_label = (
+        f"Doppler (bins of {kmh_per_bin:,.0f} km/h)" if kmh_per_bin else "Doppler (bins)"
+    )
     if channel_map.is_dense(snapshot.paths):
         maps_height = 2.3 * -(-min(users, channel_map.MOST_USERS) // channel_map.COLUMNS)
         figure = new_figure(8.8, maps_height + 4.8)
         rows = figure.add_gridspec(2, height_ratios=(maps_height, 4.8))
         maps, rest = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
-        channel_map.draw_maps(maps, snapshot.paths)
+        channel_map.draw_maps(maps, snapshot.paths, doppler_label)
         axes = rest.subplot_mosaic("BK;SP")
     else:
         figure = new_figure(8.8, 5.2)
         axes = figure.subplot_mosaic("CCCKKK;BBSSPP")
-        _channel(axes["C"], snapshot)
+        _channel(axes["C"], snapshot, doppler_label)
     _known_cells(axes["K"], snapshot)
     _beams(axes["B"], snapshot)
     _spectrum(axes["S"], snapshot)
@@ -76,13 +79,13 @@ def transmitter(snapshot: Snapshot) -> Figure:
     return figure
 
 
-def _channel(axes: Axes, snapshot: Snapshot) -> None:
+def _channel(axes: Axes, snapshot: Snapshot, doppler_label: str) -> None:
     strongest = max(path.gain_db for paths in snapshot.paths for path in paths)
     for user, paths in enumerate(snapshot.paths):
         for path in paths:
             size = max(3, 13 + (path.gain_db - strongest) / 2)
             axes.plot(path.delay, path.doppler, **look(user, markersize=size))
-    axes.set(title="Channel (larger is stronger)", xlabel="Delay (bins)", ylabel="Doppler (bins)")
+    axes.set(title="Channel (larger is stronger)", xlabel="Delay (bins)", ylabel=doppler_label)
     axes.margins(0.15)
     _whole_ticks(axes)
 

@@ -21,7 +21,6 @@ _CURVES = {
 }
 _ONLY_IF = {"power-split": curves.has_beams, "aclr": curves.has_aclr}
 _CODED_CURVES = {"goodput": curves.goodput, "bler": curves.bler}
-_DETAILS = {"constellations": details.constellations, "transmitter": details.transmitter}
 _CAPTIONS = {
     "goodput": "Information bits in the code blocks that arrived right, with 95% intervals.",
     "bler": "Code blocks that were wrong or lost, with 95% intervals.",
@@ -58,7 +57,7 @@ class Figures(Mapping[str, Figure]):
                 self.overview.append(self._add("", kind, partial(draw, layout)))
         for index, (name, run) in enumerate(zip(run_names(runs), runs, strict=True)):
             if len(runs) == 1:
-                self._add_draws(run, "", "", list(_DETAILS))
+                self._add_draws(run, "", "", ["constellations", "transmitter"])
             else:
                 self._add_draws(run, f"{name}: ", f"run{index + 1}-", ["constellations"])
 
@@ -82,10 +81,12 @@ class Figures(Mapping[str, Figure]):
 
     def _add_draws(self, run: Summary, title: str, prefix: str, kinds: list[str]) -> None:
         for point, snapshot in run.snapshots.items():
-            names = [
-                self._add(f"{prefix}point{point}-", kind, partial(_DETAILS[kind], snapshot))
-                for kind in kinds
-            ]
+            speed = run.manifest.points[point].kmh_per_bin
+            drawers = {
+                "constellations": partial(details.constellations, snapshot),
+                "transmitter": partial(details.transmitter, snapshot, speed),
+            }
+            names = [self._add(f"{prefix}point{point}-", kind, drawers[kind]) for kind in kinds]
             self.draws.append((title + run.label(point), names))
 
     def _add(self, prefix: str, kind: str, draw: Callable[[], Figure]) -> str:

@@ -17,6 +17,7 @@ _ONLY_WIDE = (
     "code rate",
     "bits a symbol",
     "ACLR dB",
+    "kbit/s",
 )
 _ONLY_IF_MEASURED = (
     "BER with losses",
@@ -38,6 +39,8 @@ def table(summary: Summary, *, wide: bool) -> tuple[list[str], list[list[str]]]:
     if not wide:  # with a code, what is delivered matters more than what Gaussian symbols could do
         coded = "BLER" not in left_out
         left_out |= {*_ONLY_WIDE} ^ ({"goodput", "Gaussian rate"} if coded else set())
+    if len({own["top km/h"] for own in measured}) == 1 or "channel.speed" in summary.keys:
+        left_out.add("top km/h")  # the heading, or the swept key, has it
     headings = [heading for heading in measured[0] if heading not in left_out]
     return summary.keys + headings, [
         [str(row[key]) for key in summary.keys] + [cells[heading] for heading in headings]
@@ -55,7 +58,7 @@ def as_text(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]
 
 
 def _cells(row: Row) -> dict[str, str]:
-    def text(form: str, *columns: str, scale: int = 1) -> str:
+    def text(form: str, *columns: str, scale: float = 1) -> str:
         values = [scale * row[column] for column in columns]
         return _NONE if any(math.isnan(float(value)) for value in values) else form.format(*values)
 
@@ -84,7 +87,9 @@ def _cells(row: Row) -> dict[str, str]:
         "Gaussian rate": text("{:.2f}", "sum_rate"),
         "Gaussian interval": text(_SPAN, "sum_rate_low", "sum_rate_high"),
         "goodput": text("{:.2f}", "goodput"),
-        "net goodput": text("{:.2f}", "net_goodput"),
+        "bit/s/Hz": text("{:.2f}", "spectral_efficiency"),
+        "kbit/s": text("{:,.0f}", "throughput_bit_s", scale=1e-3),
+        "top km/h": text("{:,.0f}", "top_speed_kmh"),
         "measured SNR": text("{:z.1f}", "measured_snr_db"),
         "ACLR dB": text("{:.1f}", "aclr_db"),
         "CSI age ms": text("{:.4g}", "csi_age_s", scale=1000),

@@ -53,7 +53,11 @@ def lay_out(runs: Sequence[Summary]) -> Layout:
             x = np.array(places, dtype=float)
             order = np.argsort(x)
             series.append(Series(", ".join(prefix + parts), x[order], [rows[n] for n in order]))
-    return Layout(_AXIS_NAMES.get(axis, axis), categories, series)
+    name = _AXIS_NAMES.get(axis, axis)
+    speeds = {point.kmh_per_bin for run in runs for point in run.manifest.points}
+    if axis.endswith("doppler") and not categories and len(speeds) == 1 and (speed := speeds.pop()):
+        name += f" (bins of {speed:,.0f} km/h)"
+    return Layout(name, categories, series)
 
 
 def _rows(run: Summary) -> list[Row]:

@@ -88,7 +88,8 @@ def check_channel(point: Point) -> None:
         if abs(doppler) > fastest:
             raise SettingError(
                 doppler_key,
-                f"a Doppler of {doppler:.4g} bins is beyond the ±{fastest:g} that this grid takes "
+                f"a Doppler of {doppler:.4g} bins ({abs(doppler) * point.kmh_per_bin:,.0f} km/h) "
+                f"is beyond the ±{fastest:g} that this grid takes "
                 "in this lab; lower it, or raise the lab's bandwidth",
             )
     if not (point.fixed_paths or point.channel_file) and point.lab.sets_channel:

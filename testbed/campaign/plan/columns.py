@@ -57,4 +57,7 @@ METRICS = [
     "unserved_bursts",
     "aclr_db",
     "backoff_db",
+    "spectral_efficiency",
+    "throughput_bit_s",
+    "top_speed_kmh",
 ]

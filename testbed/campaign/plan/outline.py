@@ -6,11 +6,22 @@ from typing import Self
 from msgspec import Struct
 from msgspec.structs import replace
 
+from hil.lab.schema import SPEED_OF_LIGHT
+
 Value = bool | int | float | str
 
 
 def describe_values(values: Mapping[str, Value]) -> str:
     return ", ".join(f"{key}={value}" for key, value in values.items())
+
+
+def kmh_per_bin(chip_rate_hz: float, cells: int, carrier_hz: float) -> float:
+    """The speed that shifts a path by one Doppler bin.
+
+    >>> round(kmh_per_bin(400e3, 512, 2.4e9))
+    351
+    """
+    return 3.6 * SPEED_OF_LIGHT * chip_rate_hz / cells / carrier_hz
 
 
 class Limit(Struct, frozen=True):
@@ -38,3 +49,7 @@ class PointRecord(Struct, frozen=True):
     calibration: str = "auto"  # or `off`, or a file
     csi_error_db: float | None = None
     counted_draws: int | None = None  # where a looser stop rule ends it, if more are stored
+    # Formats 1 and 2 get these when they are opened, where run.json shows them.
+    chip_rate_hz: float | None = None
+    kmh_per_bin: float | None = None
+    top_speed_kmh: float | None = None  # that the largest Doppler needs, where the lab sets it

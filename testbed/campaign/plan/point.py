@@ -10,7 +10,7 @@ from hil.lab import Lab
 from hil.numeric import from_db
 from hil.radios.driver import KERNEL_BUFFERS
 from hil.stream import block_samples
-from testbed.campaign.plan.outline import PointRecord, Value, describe_values
+from testbed.campaign.plan.outline import PointRecord, Value, describe_values, kmh_per_bin
 from testbed.campaign.plan.schema import Campaign
 from testbed.channels.files import ChannelFile
 from testbed.channels.path_table import PathTable
@@ -108,7 +108,23 @@ class Point:
             random_channel=self.random_channel,
             calibration=campaign.calibration,
             csi_error_db=campaign.csi_error_db,
+            chip_rate_hz=self.lab.chip_rate_hz,
+            kmh_per_bin=self.kmh_per_bin,
+            top_speed_kmh=self.max_doppler * self.kmh_per_bin if self.lab.sets_channel else None,
         )
+
+    @property
+    def kmh_per_bin(self) -> float:
+        return kmh_per_bin(self.lab.chip_rate_hz, self.grid.cells, self.lab.carrier_hz)
+
+    @property
+    def max_doppler(self) -> float:
+        """The largest that the campaign's channel can have, in bins."""
+        if self.fixed_paths:
+            return max(abs(path.doppler) for own in self.fixed_paths for path in own)
+        if table := self.path_table:
+            return float(abs(table.dopplers_hz).max()) * self.grid.cells / self.lab.chip_rate_hz
+        return self.channel_model.max_doppler + self.campaign.channel.fractional_doppler / 2
 
     @property
     def random_channel(self) -> bool:

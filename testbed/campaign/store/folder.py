@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from calibration.record import Calibration, load_calibrations, save_calibrations
 from hil.errors import InputError
 from hil.files.atomic import write_atomically
@@ -16,6 +18,8 @@ from testbed.campaign.store.growth import grown
 from testbed.campaign.store.journal import Journal
 from testbed.campaign.store.manifest import load_manifest, save_manifest
 from testbed.campaign.store.records import DrawResult, Manifest
+
+_UNITS = "chip_rate_hz", "kmh_per_bin", "top_speed_kmh"
 
 
 @dataclass(frozen=True)
@@ -91,6 +95,9 @@ def writing(path: Path, wanted: Manifest, plan: Plan | None = None) -> Iterator[
                 manifest = grown(path, manifest, plan)
             numbers = dict(zip(wanted.numbers, manifest.numbers, strict=True))
             manifest.limits = [limit.renumbered(numbers) for limit in wanted.limits]
+            for own, kept in numbers.items():  # a run of an earlier release lacks them
+                units = {name: getattr(wanted.points[own], name) for name in _UNITS}
+                manifest.points[kept] = replace(manifest.points[kept], **units)
             if grew:
                 save_manifest(path, manifest)
         elif set(path.iterdir()) - set(leftovers):

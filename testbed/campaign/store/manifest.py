@@ -14,7 +14,7 @@ from hil.errors import InputError
 from hil.files.atomic import write_atomically
 from testbed.campaign.plan.loading import Plan
 from testbed.campaign.store.records import FORMAT_VERSION, Manifest
-from testbed.campaign.store.upgrade import upgraded_points
+from testbed.campaign.store.upgrade import upgraded_points, with_units
 
 _PACKAGES = "otfs-testbed", "numpy", "scipy", "numba", "pyadi-iio", "pylibiio", "pyzmq"
 
@@ -66,6 +66,7 @@ def load_manifest(path: Path) -> Manifest:
         manifest = msgspec.convert(content, Manifest)
         if version == 1:
             manifest.points = upgraded_points(manifest)
+        manifest.points = [with_units(manifest, point) for point in manifest.points]
         return manifest
     except InputError:
         raise

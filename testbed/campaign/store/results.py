@@ -5,6 +5,7 @@ import operator
 from collections import defaultdict
 from collections.abc import Sequence
 
+from hil.dsp.pulse import ROLL_OFF
 from hil.numeric import to_db
 from testbed.campaign.plan.columns import METRICS as METRICS
 from testbed.campaign.store.blocks import BlockErrors
@@ -38,7 +39,11 @@ class Totals:
         random_channel: bool = True,
         on_radios: bool = True,
         symbol_bits: int = 2,
+        chip_rate_hz: float | None = None,
+        top_speed_kmh: float | None = None,
     ) -> None:
+        self._chip_rate_hz = chip_rate_hz or math.nan
+        self._top_speed_kmh = math.nan if top_speed_kmh is None else top_speed_kmh
         self._users, self._symbol_bits = users, symbol_bits
         self._random_channel, self._on_radios = random_channel, on_radios
         self.errors, self._with_losses = ErrorRate(), ErrorRate()
@@ -196,4 +201,7 @@ class Totals:
             **self._blocks.columns(),
             "aclr_db": -in_db("leakage"),
             "backoff_db": means["backoff_db"].value,
+            "spectral_efficiency": means["net_goodput"].value / (1 + ROLL_OFF),
+            "throughput_bit_s": means["net_goodput"].value * self._chip_rate_hz,
+            "top_speed_kmh": self._top_speed_kmh,
         }

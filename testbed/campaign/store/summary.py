@@ -129,10 +129,12 @@ def provenance(points: Iterable[PointRecord]) -> str:
 
 
 def heading(points: Sequence[PointRecord]) -> str:
-    """`provenance`, and how the CSI and the SNR were obtained."""
+    """`provenance`, how the CSI and the SNR were obtained, and how fast the paths move."""
     csi = " or ".join(dict.fromkeys(point.csi for point in points))
     controls = dict.fromkeys(_SNR_CONTROLS[point.snr_control] for point in points)
-    return f"{provenance(points)}; {csi} CSI; SNR from {' or '.join(controls)}"
+    fastest = round(max((point.top_speed_kmh or 0 for point in points), default=0))
+    speed = f"; paths at up to {fastest:,} km/h" if fastest else ""
+    return f"{provenance(points)}; {csi} CSI; SNR from {' or '.join(controls)}{speed}"
 
 
 def _totals(point: PointRecord, users: Sequence[int]) -> Totals:
@@ -141,6 +143,8 @@ def _totals(point: PointRecord, users: Sequence[int]) -> Totals:
         random_channel=point.random_channel,
         on_radios=point.radios != "ideal",
         symbol_bits=point.symbol_bits,
+        chip_rate_hz=point.chip_rate_hz,
+        top_speed_kmh=point.top_speed_kmh,
     )
 
 

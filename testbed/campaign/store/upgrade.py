@@ -7,6 +7,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from testbed.campaign.plan.outline import kmh_per_bin
 from testbed.campaign.store.records import DrawResult, Manifest, PointRecord
 from testbed.phy.qam import Qam
 
@@ -41,6 +42,27 @@ def upgraded_points(manifest: Manifest) -> list[PointRecord]:
         )
 
     return [upgraded(point) for point in manifest.points]
+
+
+def with_units(manifest: Manifest, point: PointRecord) -> PointRecord:
+    """With the chip rate and the speeds, unless its lab is not the one that run.json has."""
+    if point.chip_rate_hz or any(
+        point.values.get(key) != manifest.points[manifest.numbers[0]].values.get(key)
+        for key in ("lab", "lab.transmitter", "lab.transmitter.sample_rate_hz")
+    ):
+        return point
+
+    def of_lab(key: str) -> Any:
+        return point.values.get(f"lab.{key}", manifest.lab.get(key))
+
+    transmitter = manifest.lab.get("transmitter")
+    rate_hz = of_lab("bandwidth_hz") or (
+        transmitter["sample_rate_hz"] / 4 if transmitter else 625e3
+    )
+    frame = stored_setting(manifest, point, "frame")
+    cells = frame["delay_bins"] * frame["doppler_bins"]
+    per_bin = kmh_per_bin(rate_hz, cells, of_lab("carrier_hz"))
+    return replace(point, chip_rate_hz=float(rate_hz), kmh_per_bin=per_bin)
 
 
 def corrected_since_format_1(point: PointRecord, lost_bursts: bool) -> str | None:
