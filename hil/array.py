@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from hil.buffering import Buffering
 from hil.dsp.converters import Words, peak
 from hil.errors import EquipmentError, SetupError
 from hil.lab import Lab
@@ -150,7 +151,7 @@ class TransmitArray:
         for radio in self._radios:
             radio.stop()
 
-    def start_stream(self) -> Stream:
+    def start_stream(self, buffering: Buffering | None = None) -> Stream:
         """Switch from cyclic buffers to a fresh gapless stream."""
         self.stop_stream()
         self.hush()
@@ -158,7 +159,9 @@ class TransmitArray:
             self._trigger.release()
         tx = self.lab.tx
         radios: dict[str, Transmits] = {radio.spec.name: radio for radio in self._radios}
-        stream = Stream(radios, [len(spec.buffer_ports) for spec in tx.radios], tx.sample_rate_hz)
+        ports = [len(spec.buffer_ports) for spec in tx.radios]
+        buffering = buffering or Buffering.of(self.lab)
+        stream = Stream(radios, ports, tx.sample_rate_hz, buffering, self.lab.clock_waits)
         self._suspensions_checked = self.suspensions
         self.stream = self._streaming.enter_context(stream)
         return stream

@@ -7,6 +7,7 @@ from typing import Self
 
 from hil.emulator.scene import Scene
 from hil.lab import Lab
+from hil.lab.emulation import ClockKind
 from hil.link.client import Client
 from hil.link.wire import Done
 from hil.processes import Child
@@ -32,6 +33,10 @@ def as_real(lab: Lab) -> Lab:
     return lab.model_copy(update={"kind": "real", "snr_control": snr_control})
 
 
+def on_clock(lab: Lab, clock: ClockKind) -> Lab:
+    return lab.model_copy(update={"emulation": lab.emulation.model_copy(update={"clock": clock})})
+
+
 class Bench:
     """The one place that knows whether the radios are emulated."""
 
@@ -48,7 +53,7 @@ class Bench:
         lab = self._lab
         with ExitStack() as stack:
             if lab.kind == "emulated":
-                text = lab.model_dump_json()
+                text = on_clock(lab, "waiting" if lab.clock_waits else "wall").model_dump_json()
                 child = Child("emulator", "hil.emulator", text=text, preload=_EMULATOR_NEEDS)
                 self._emulator = stack.enter_context(child)
                 addresses = json.loads(child.read_line())

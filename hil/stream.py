@@ -1,27 +1,26 @@
 """Gapless transmission, in which the count of samples sent serves as a clock."""
 
+import math
 import threading
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
+from hil.buffering import Buffering
+from hil.buffering import block_samples as block_samples
 from hil.dsp.converters import Words
 from hil.errors import EquipmentError
 from hil.radios.driver import KERNEL_BUFFERS
 from hil.radios.protocol import Transmits
 
-_BLOCK_S = 0.025  # at least; long enough for the host to keep the kernel's queue full
-_FILLING_BLOCKS = 10  # by when a link with little to spare has filled that queue
+_FILLING_QUEUES = 2.5  # lengths of the kernel's queue, by when a tight link has filled it
 
 
 class UnderflowError(EquipmentError):
     """A radio ran dry, so sample counts and the offsets between radios no longer hold."""
-
-
-def block_samples(sample_rate_hz: float) -> int:
-    return 1 << int(_BLOCK_S * sample_rate_hz).bit_length()
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +35,27 @@ class Stream:
 
     Positions count the first radio's samples. `offsets` holds how many more each of the others
     has sent at the same instant.
+
+    Where `clock_waits`, time passes only as the radios are fed. They are then fed as fast as
+    possible towards a position that is waited for or held at, and otherwise at the wall's pace.
     """
 
     def __init__(
-        self, radios: dict[str, Transmits], ports: Sequence[int], sample_rate_hz: float
+        self,
+        radios: dict[str, Transmits],
+        ports: Sequence[int],
+        sample_rate_hz: float,
+        buffering: Buffering | None = None,
+        clock_waits: bool = False,
     ) -> None:
         self._radios = radios
-        self.block = block_samples(sample_rate_hz)
+        easy_block = block_samples(sample_rate_hz)
+        self.buffering = buffering or Buffering(easy_block, KERNEL_BUFFERS, sample_rate_hz)
+        self.block, self.clock_waits = self.buffering.block, clock_waits
+        self._widest_start = max(self.block, easy_block)
+        self._hold: int | None = None
+        self._wanted = 0  # with no hold, the position to feed up to
+        self._idle_until = 0.0  # on the wall clock, when that next moves on by itself
         self.offsets = [0] * len(radios)
         self.underflows = 0
         self._silence = [np.zeros((self.block, count, 2), dtype=np.int16) for count in ports]
@@ -57,11 +70,13 @@ class Stream:
         ]
 
     def __enter__(self) -> Self:
-        for thread in self._threads:
-            thread.start()
         try:
-            self.wait_for(_FILLING_BLOCKS * self.block)
-            if self.horizon - min(self._positions()) > self.block:
+            for radio in self._radios.values():
+                radio.open_stream(self.block, self.buffering.depth)
+            for thread in self._threads:
+                thread.start()
+            self.wait_for(math.ceil(_FILLING_QUEUES * self.buffering.depth) * self.block)
+            if self.horizon - min(self._positions()) > self._widest_start:
                 # Their offsets could then be measured a whole period of the test signal wrong.
                 raise UnderflowError(f"{', '.join(self._radios)}: did not start streaming together")
             for radio in self._radios.values():
@@ -72,9 +87,12 @@ class Stream:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._running = False
-        for thread, radio in zip(self._threads, self._radios.values(), strict=True):
-            thread.join()
+        with self._changed:
+            self._running = False
+            self._changed.notify_all()
+        for thread, radio in reversed([*zip(self._threads, self._radios.values(), strict=True)]):
+            if thread.ident:
+                thread.join()
             radio.stop()
 
     @property
@@ -85,7 +103,7 @@ class Stream:
     @property
     def latency(self) -> int:
         """The most samples between a position being handed to the radios and being sent."""
-        return (KERNEL_BUFFERS + 2) * self.block
+        return (self.buffering.depth + 2) * self.block
 
     def send_at(self, words: Sequence[Words], start: int) -> bool:
         """Send once from `start`. False if that is already too late."""
@@ -97,10 +115,22 @@ class Stream:
             self._items = [*unsent, _Item(words, start, start + len(words[0]))]
         return True
 
+    def hold_at(self, position: int | None) -> int:
+        """Promise that the next signal starts there. Returns it, or the horizon if that is later.
+
+        A clock that waits stands still before it, until the hold is moved on or is None. No other
+        clock does, so `send_at` may still be too late.
+        """
+        with self._changed:
+            held = max(position or 0, self.horizon)
+            self._hold = held if self.clock_waits and position is not None else None
+            self._changed.notify_all()
+        return held
+
     def loop(self, words: Sequence[Words]) -> None:
         """Repeat until something else is sent. Returns once it is on the air."""
         with self._changed:
-            start = self.horizon
+            start = self.hold_at(None)
             self._items = [_Item(words, start, np.inf)]
         self.wait_for(start + self.latency)
 
@@ -109,8 +139,14 @@ class Stream:
             self._items = []
 
     def wait_for(self, position: int) -> None:
-        """Return once everything before `position` has been handed to the radios."""
-        self._wait(lambda: min(self._positions()) >= position)
+        """Return once the radios have all that comes before `position`, or before the hold."""
+        with self._changed:
+            if self._hold is not None:
+                position = min(position, self._hold - self.block + 1)
+            self._wanted = max(self._wanted, position)
+            self._changed.notify_all()
+            self._wait(lambda: min(self._positions()) >= position)
+            self._idle_until = time.monotonic() + self.buffering.block_s
 
     def check(self) -> None:
         """Raise if there has been a gap since the last check."""
@@ -134,8 +170,10 @@ class Stream:
 
     def _feed(self, index: int, radio: Transmits) -> None:
         try:
-            while self._running:
+            while True:
                 with self._changed:
+                    if not self._await_turn(index):
+                        return
                     position, items = self._positions()[index], self._items
                     self._taken[index] += self.block
                     self._changed.notify_all()
@@ -144,6 +182,26 @@ class Stream:
             with self._changed:
                 self._failure = error
                 self._changed.notify_all()
+        finally:
+            radio.stop()  # or a clock that waits would keep the other feeders waiting
+
+    def _await_turn(self, index: int) -> bool:
+        """Until this feeder may take its next block. False if the stream has ended."""
+        while self._running and self.clock_waits:
+            position, idle_s = self._positions()[index], self._idle_until - time.monotonic()
+            if self._hold is not None:
+                if position + self.block <= self._hold:
+                    break
+                self._changed.wait()
+            elif position < self._wanted:
+                break
+            elif idle_s > 0:
+                self._changed.wait(idle_s)
+            else:
+                self._wanted = max(self._wanted, min(self._positions())) + self.block
+                self._idle_until = time.monotonic() + self.buffering.block_s
+                self._changed.notify_all()
+        return self._running
 
     def _assemble(self, index: int, position: int, items: list[_Item]) -> Words:
         block = silence = self._silence[index]

@@ -85,6 +85,11 @@ class Recording:
     def next_end(self) -> float:
         return self.next_start + self.length / self.rate_hz
 
+    @property
+    def nearly_full_at(self) -> float:
+        """When the last free block will be half full, unless one is read."""
+        return self.next_start + (self.capacity - len(self.full) - 0.5) * self.length / self.rate_hz
+
     def advance(self, now: float, air: Callable[[], Any]) -> bool:
         """Fill the blocks that have ended by `now`. True if samples are being dropped."""
         while len(self.full) < self.capacity and self.next_end <= now:

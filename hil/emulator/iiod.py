@@ -85,6 +85,10 @@ class _Connection(socketserver.StreamRequestHandler):
     def _reply(self, number: int) -> None:
         self.wfile.write(b"%d\n" % number)
 
+    def _reassure(self) -> None:
+        """libiio skips empty lines before a reply, and each one starts its time-out afresh."""
+        self.wfile.write(b"\n")
+
     def _reply_with(self, payload: bytes) -> None:
         self.wfile.write(b"%d\n%s\n" % (len(payload), payload))
 
@@ -151,7 +155,7 @@ class _Connection(socketserver.StreamRequestHandler):
         if command.size != playback.length * len(playback.ports) * BYTES_PER_SAMPLE:
             raise refusal()
         self._reply(0)
-        self._world.push(self._board, playback, self._take(command.size))
+        self._world.push(self._board, playback, self._take(command.size), self._reassure)
         self._reply(command.size)
 
     def _readbuf(self, command: Command) -> None:
@@ -159,7 +163,8 @@ class _Connection(socketserver.StreamRequestHandler):
             raise refusal(errno.EBADF)
         left, mask = command.size, f"{self._mask}\n".encode()
         while left:
-            self._unread = self._unread or self._world.capture(self._board, recording)
+            if not self._unread:
+                self._unread = self._world.capture(self._board, recording, self._reassure)
             data, self._unread = self._unread[:left], self._unread[left:]
             self.wfile.write(b"%d\n%s" % (len(data), mask))
             self.wfile.write(data)

@@ -4,7 +4,7 @@ import errno
 import math
 import os
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from hil.dsp.converters import pack
 from hil.emulator.air import render
 from hil.emulator.board import OVERFLOW, UNDERFLOW, EmulatedBoard
-from hil.emulator.clock import Clock
+from hil.emulator.clock import Clock, WaitingClock
 from hil.emulator.commands import Command, refusal
 from hil.emulator.context import Context
 from hil.emulator.dma import Playback, Recording
@@ -28,13 +28,17 @@ from hil.radios.boards import EMULATOR_ATTRIBUTE
 from hil.radios.tdd import TX_GATE
 
 _FOLLOWER_LAG_SAMPLES = 2  # a pulse from the pin crosses into the sample clock's domain
+_SENDERS_TIME_OUTS = 30  # that a transmit stream may hold the clock for: it may be compiling
+
+Reassure = Callable[[], None]  # tells a client that its radio is alive, while time stands still
 
 
 class World:
     """Every change goes through here, so that blocks already captured keep the air they had."""
 
     def __init__(self, lab: Lab, contexts: Mapping[str, Context] | None = None) -> None:
-        self.lab, self.clock, self.elements = lab, Clock(), Elements(lab)
+        self.lab, self.elements = lab, Elements(lab)
+        self.clock = WaitingClock() if lab.emulation.clock == "waiting" else Clock()
         contexts = {**saved_contexts(lab), **(contexts or {})}
         self.boards = {
             name: EmulatedBoard(lab, spec, self.elements.retune, contexts.get(name), self.clock.now)
@@ -68,27 +72,37 @@ class World:
     def open(self, board: EmulatedBoard, command: Command) -> Playback | Recording:
         with self._lock:
             device = board.context.device(command.device)
-            return board.open(device, command.size, command.mask, command.cyclic, self._catch_up())
+            now = self._catch_up()
+            buffer = board.open(device, command.size, command.mask, command.cyclic, now)
+            self._wait_for_client(buffer, now)
+            return buffer
 
     def close(self, board: EmulatedBoard, buffer: Playback | Recording) -> None:
         with self._lock:
             self._catch_up()
             board.close(buffer)
+            self.clock.release(buffer)
 
-    def push(self, board: EmulatedBoard, playback: Playback, data: bytes) -> None:
+    def push(
+        self,
+        board: EmulatedBoard,
+        playback: Playback,
+        data: bytes,
+        reassure: Reassure = lambda: None,
+    ) -> None:
         if playback.cyclic and playback.pushed:
             raise refusal(errno.EBUSY)
         queued = board.kernel_buffers[board.model.tx_device]
         if math.isinf(playback.origin):
             if playback.pushed >= queued:
                 raise refusal(errno.ETIMEDOUT)  # the gate is shut, so no block comes free
-            self._cross_usb(board, playback, 0)
+            self._cross_usb(board, playback, 0, reassure)
         else:
             block_s = playback.length / playback.rate_hz
-            self._cross_usb(board, playback, playback.end - (queued - 1) * block_s)
+            self._cross_usb(board, playback, playback.end - (queued - 1) * block_s, reassure)
             every = self.lab.emulation.faults.underflow_every
             if every and playback.pushed % every == 0:
-                self.clock.sleep_until(playback.end + block_s / 3)
+                self.clock.sleep_until(playback.end + block_s / 3, playback, reassure)
         with self._lock:
             now = self._catch_up()
             if now > playback.end:
@@ -96,11 +110,14 @@ class World:
                 playback.blocks = {}
             playback.append(np.frombuffer(data, dtype=np.int16).reshape(playback.length, -1, 2))
             self._start_unless_gated(board, now)
+            self._wait_for_client(playback, now)
 
-    def capture(self, board: EmulatedBoard, recording: Recording) -> memoryview:
+    def capture(
+        self, board: EmulatedBoard, recording: Recording, reassure: Reassure = lambda: None
+    ) -> memoryview:
         if board.tdd and not board.tdd.lets_receive(self.clock.now()):
             raise refusal(errno.ETIMEDOUT)
-        start, moments = self._next_block(board, recording)
+        start, moments = self._next_block(board, recording, reassure)
         with self.clock.paused():
             images = board.flaws.image(1).astype(np.complex64)
             samples = np.empty((len(moments), recording.length), dtype=np.complex64)
@@ -118,27 +135,45 @@ class World:
         return self._medium.element_errors(self.clock.now())
 
     def _next_block(
-        self, board: EmulatedBoard, recording: Recording
+        self, board: EmulatedBoard, recording: Recording, reassure: Reassure
     ) -> tuple[float, list[tuple[Moment, float | None]]]:
         """Wait for a block to fill and to cross the link. Only then is its memory free again."""
         while not recording.full:
-            self.clock.sleep_until(recording.next_end)
+            self.clock.sleep_until(recording.next_end, recording, reassure)
             with self._lock:
                 self._catch_up()
         filled = recording.full[0][0] + recording.length / recording.rate_hz
-        self._cross_usb(board, recording, filled)
+        self._cross_usb(board, recording, filled, reassure)
         with self._lock:
-            self._catch_up()
+            now, block = self._catch_up(), recording.full.popleft()
             recording.reads += 1
-            return recording.full.popleft()
+            self._wait_for_client(recording, now)
+            return block
 
-    def _cross_usb(self, board: EmulatedBoard, buffer: Playback | Recording, ready: float) -> None:
+    def _wait_for_client(self, buffer: Playback | Recording, now: float) -> None:
+        """Hold a waiting clock for a stream's next call.
+
+        A sender is waited for at once, so that its queue is always full, and a loop as long as
+        the kernel makes it. A reader is waited for only before it would lose samples.
+        """
+        if isinstance(buffer, Playback) and not buffer.cyclic:
+            self.clock.hold(buffer, now, _SENDERS_TIME_OUTS * self.lab.timeout_s)
+        elif isinstance(buffer, Recording) and buffer.capacity > 1:
+            self.clock.hold(buffer, buffer.nearly_full_at, self.lab.timeout_s)
+        else:
+            self.clock.release(buffer)
+
+    def _cross_usb(
+        self, board: EmulatedBoard, buffer: Playback | Recording, ready: float, reassure: Reassure
+    ) -> None:
         """Wait until the board is `ready` for a block, and on a Pluto until it is across."""
         if board.spec.model.startswith("pluto"):
-            sending = board.playback if buffer is board.recording else None
+            reading = buffer is board.recording
+            # On a waiting clock hosts take no time, so a reader has asked by then.
+            asked = ready if reading and self.clock.waits else self.clock.now()
             rate_hz = self.lab.emulation.usb_rate_hz
-            ready = arrival(buffer, ready, self.clock.now(), rate_hz, sending)
-        self.clock.sleep_until(ready)
+            ready = arrival(buffer, ready, asked, rate_hz, board.playback if reading else None)
+        self.clock.sleep_until(ready, buffer, reassure)
 
     def _start_unless_gated(self, board: EmulatedBoard, now: float) -> None:
         playback = board.playback

@@ -13,6 +13,7 @@ from hil.lab.walls import Walls
 Level = Annotated[Number, Field(ge=0)]
 Chance = Annotated[Number, Field(ge=0, le=1)]
 Preset = Literal["typical", "harsh"]
+ClockKind = Literal["waiting", "wall"]
 
 _PRESETS: dict[str, dict[str, float]] = {
     "typical": {},
@@ -66,6 +67,8 @@ class Emulation(Settings):
     seed: Index = 1
     rehearsal: bool = False
     """Run each campaign that a real room could run as the real lab would."""
+    clock: Annotated[ClockKind, any_spelling(ClockKind)] | None = None
+    """Default: `waiting` where a run starts the emulator, and `wall` for `testbed emulate`."""
     impairments: bool = True
     """False leaves only noise, the converters and the skew between boards."""
     preset: Annotated[Preset, any_spelling(Preset)] = "typical"

@@ -25,6 +25,7 @@ from hil.lab.calibration import CalibrationSpec as CalibrationSpec
 from hil.lab.calibration import Fixture as Fixture
 from hil.lab.calibration import Method as Method
 from hil.lab.emulation import Emulation
+from hil.lab.streaming import StreamSpec
 from hil.radios.boards import BOARDS, CRYSTAL_PPM, Board
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -172,6 +173,7 @@ class Lab(Settings):
     transmitter: TransmitterSpec | None = None
     receivers: Annotated[tuple[ReceiverSpec, ...], Field(max_length=64)] = ()
     calibration: CalibrationSpec = CalibrationSpec()
+    stream: StreamSpec = StreamSpec()
     keys: RelativePath | None = None
     """The folder made by `testbed keys`. Needed for nodes on other hosts."""
     timeout_s: Annotated[Seconds, Field(ge=0.1, le=3600)] = 20
@@ -227,6 +229,11 @@ class Lab(Settings):
     def sets_channel(self) -> bool:
         """Whether a campaign chooses the channel, or must take the room as it is."""
         return self.kind != "real" or self.channel == "injected"
+
+    @property
+    def clock_waits(self) -> bool:
+        """Whether time stands still for a host that is slow, as only an emulator's can."""
+        return self.kind == "emulated" and self.emulation.clock != "wall"
 
     @property
     def snr_method(self) -> SnrControl:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
+from itertools import cycle
 from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
@@ -121,11 +122,18 @@ class Radio(ABC):
         self.stop()
         self._send(words, cyclic=True)
 
-    def push(self, words: Words) -> None:
+    def open_stream(self, block: int, depth: int) -> None:
         if not self.board.reports_underflow:
             raise SetupError(
                 f"{self.spec.name}: a {self.board.title} cannot report a gap, so it does not stream"
             )
+        self.stop()
+        with self.io.doing("transmit"):
+            self._open_transmitter(block, depth, cyclic=False)
+
+    def push(self, words: Words) -> None:
+        if self._tx_buffer is None:
+            self.open_stream(len(words), KERNEL_BUFFERS)
         self._send(words, cyclic=False)
 
     def time_link(self, samples: int) -> float:
@@ -170,17 +178,18 @@ class Radio(ABC):
         finally:
             self._rx_buffer = None
 
-    def stream(self, block: int) -> Generator[Capture, None, None]:
+    def stream(self, block: int, depth: int = KERNEL_BUFFERS) -> Generator[Capture, None, None]:
         try:
-            self._open_receiver(block, KERNEL_BUFFERS)
+            self._open_receiver(block, depth)
             self.io.take_flag(self.board.rx_device, _OVERFLOW)
             doubtful = 0
-            while True:
+            # Each look costs a round trip, and a deep queue gives long notice of a gap.
+            for look in cycle([True] + [False] * (depth // 4 - 1)):
                 capture = self._read()
-                overflow = self.io.take_flag(self.board.rx_device, _OVERFLOW)
+                overflow = look and self.io.take_flag(self.board.rx_device, _OVERFLOW)
                 yield replace(capture, overflow=overflow, after_gap=doubtful > 0)
                 # The flag rises at once, but the gap comes after the blocks that were waiting.
-                doubtful = KERNEL_BUFFERS + 1 if overflow else doubtful - 1
+                doubtful = depth + 1 if overflow else doubtful - 1
         finally:
             self._rx_buffer = None
 
@@ -308,12 +317,15 @@ class Radio(ABC):
 
     def _fill(self, words: Words, cyclic: bool) -> None:
         if self._tx_buffer is None:
-            every, ports = self.io.device.tx_channel_names, self.board.buffer_ports(self._ports)
-            names = [every[2 * port + part] for port in ports for part in (0, 1)]
-            device = self.board.tx_device
-            self._tx_buffer = self._new_buffer(device, names, len(words), KERNEL_BUFFERS, cyclic)
+            self._open_transmitter(len(words), KERNEL_BUFFERS, cyclic)
         # As bytes: the binding takes the length of its argument for the number of bytes.
         self._tx_buffer.write(words.reshape(-1).view(np.uint8))
+
+    def _open_transmitter(self, samples: int, kernel_buffers: int, cyclic: bool) -> None:
+        every, ports = self.io.device.tx_channel_names, self.board.buffer_ports(self._ports)
+        names = [every[2 * port + part] for port in ports for part in (0, 1)]
+        device = self.board.tx_device
+        self._tx_buffer = self._new_buffer(device, names, samples, kernel_buffers, cyclic)
 
     def _open_receiver(self, samples: int, kernel_buffers: int) -> None:
         names = self.io.device.rx_channel_names[2 * self._rx_port : 2 * self._rx_port + 2]

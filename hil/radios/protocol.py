@@ -69,6 +69,9 @@ class Transmits(Protocol):
     def loop(self, words: Words) -> None:
         """Repeat these words, in place of whatever was being sent."""
 
+    def open_stream(self, block: int, depth: int) -> None:
+        """Get ready for blocks of this many samples, of which the kernel queues `depth`."""
+
     def push(self, words: Words) -> None:
         """Queue one block of a stream, waiting for room."""
 
@@ -87,4 +90,4 @@ class Receives(Protocol):
     def capture(self, samples: int) -> Capture:
         """Samples that arrive after this call, never ones that were waiting."""
 
-    def stream(self, block: int) -> Generator[Capture, None, None]: ...
+    def stream(self, block: int, depth: int = ...) -> Generator[Capture, None, None]: ...

@@ -12,7 +12,7 @@ from calibration.measure import survey
 from calibration.placement import shows_miswiring
 from calibration.rig import PERIODS, Rig
 from calibration.survey import Survey
-from hil.bench import Bench, as_real
+from hil.bench import Bench, as_real, on_clock
 from hil.errors import EquipmentError
 from hil.lab import Lab, ReceiverSpec
 from hil.numeric import to_db
@@ -52,7 +52,7 @@ def examine(lab: Lab | None, evidence: Evidence | None = None) -> Iterator[Findi
     try:
         with ExitStack() as stack:
             if lab.kind == "emulated":  # so that it meets the very checks that a bench does
-                lab = as_real(stack.enter_context(Bench(lab)).locate(lab))
+                lab = as_real(stack.enter_context(Bench(on_clock(lab, "wall"))).locate(lab))
             if (yield from check_boards(lab, evidence)):
                 yield from _together(lab, evidence or Evidence())
     except EquipmentError as error:
