@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from types import FrameType
 
+from hil.posix import require_posix
+
 _Handler = Callable[[int, FrameType | None], object]
 _Guard = Callable[[], AbstractContextManager[object]]
 
@@ -58,6 +60,7 @@ def terminate_like_interrupt() -> Iterator[None]:
         else:
             raise KeyboardInterrupt
 
+    require_posix()
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -3,12 +3,14 @@
 import os
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
 import zmq
 
 from hil.errors import EquipmentError, SetupError
+from hil.link.handshakes import Handshakes
 from hil.link.keys import key_pair, public_key
 from hil.link.wire import (
     COMPILING,
@@ -23,6 +25,10 @@ from hil.link.wire import (
 
 _POLL_MS = 100
 _LONGEST_LOOK_S = 0.5
+_HANG_UPS = 5  # in a row, a tenth of a second apart
+
+# Peers that have taken these keys. If one hangs up, it is restarting behind a tunnel.
+_known: set[tuple[str, Path | None]] = set()
 
 
 class Client:
@@ -47,15 +53,19 @@ class Client:
         socket.linger, socket.maxmsgsize, socket.ipv6 = 0, MAX_REPLY_BYTES, "[" in self._endpoint
         if keys:
             socket.curve_publickey, socket.curve_secretkey, socket.curve_serverkey = keys
-        try:
-            socket.connect(self._endpoint)
-        except zmq.ZMQError as error:
-            socket.close()
-            raise SetupError(f"{self.name}: cannot connect to {self._endpoint}: {error}") from None
+        with ExitStack() as stack:
+            stack.callback(socket.close, linger=100)  # long enough for a parting message
+            self._handshakes = stack.enter_context(Handshakes(socket))
+            try:
+                socket.connect(self._endpoint)
+            except zmq.ZMQError as error:
+                cause = f"cannot connect to {self._endpoint}: {error}"
+                raise SetupError(f"{self.name}: {cause}") from None
+            self._cleanup = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._socket.close(linger=100)  # long enough for a parting message
+        self._cleanup.close()
 
     def send(self, request: Message) -> None:
         """Ask without waiting, so that several peers can work at once."""
@@ -63,6 +73,7 @@ class Client:
         try:
             self._socket.send_multipart(encode(self._ticket, Envelope(request)), zmq.NOBLOCK)
         except zmq.Again:
+            self._check_keys()
             raise EquipmentError(
                 f"{self.name} ({self._endpoint}): refuses the connection"
             ) from None
@@ -75,7 +86,9 @@ class Client:
             # Time for which this process was stopped is not the peer's fault.
             waited += min(time.monotonic() - looked, _LONGEST_LOOK_S)
             looked = time.monotonic()
-            if not self._socket.poll(_POLL_MS):
+            answered = self._socket.poll(_POLL_MS)
+            self._check_keys()
+            if not answered:
                 if self._check_alive:
                     self._check_alive()
                 continue
@@ -84,15 +97,30 @@ class Client:
                 return self._open(frames, expected)
             if len(frames) > 1 and frames[1] == self._ticket + COMPILING:
                 waited, looked = 0.0, time.monotonic()
-        hint = ", with the same keys" if self._keys else ""
         raise EquipmentError(
             f"{self.name} ({self._endpoint}): no answer within {patience:g} s; check that it is "
-            f"running{hint}"
+            "running"
         )
 
     def ask(self, request: Message, expected: Any, extra_s: float = 0) -> Envelope:
         self.send(request)
         return self.receive(expected, extra_s)
+
+    def _check_keys(self) -> None:
+        handshakes, peer = self._handshakes, (self._endpoint, self._keys)
+        handshakes.update()
+        if handshakes.any_succeeded:
+            _known.add(peer)
+        if handshakes.refused:
+            cause = "refuses our keys" if self._keys else "needs keys, and the lab file has none"
+        elif handshakes.dropped >= _HANG_UPS and peer not in _known:
+            cause = "hangs up at once: its keys are not ours, or a tunnel leads nowhere"
+        else:
+            return
+        raise SetupError(
+            f"{self.name} ({self._endpoint}): {cause}; give both hosts' lab files `keys` from the "
+            "same `testbed keys` folder"
+        )
 
     def _open(self, frames: list[memoryview], expected: Any) -> Envelope:
         try:

@@ -1,7 +1,9 @@
 """The answering end of a link."""
 
 import logging
+import math
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -13,6 +15,7 @@ from zmq.auth.thread import ThreadAuthenticator
 
 from hil.errors import EquipmentError, InputError, SetupError
 from hil.jit import is_compiling
+from hil.link.handshakes import Handshakes
 from hil.link.keys import is_loopback, key_pair, public_key
 from hil.link.wire import (
     COMPILING,
@@ -28,6 +31,7 @@ from hil.link.wire import (
 ANY_LOCAL_PORT = "tcp://127.0.0.1:0"
 
 _EXCUSE_EVERY_S = 0.05
+_COMPLAIN_EVERY_S = 10  # a client that is turned away may try ten times a second
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +54,7 @@ class Server:
                 "and set `keys: DIR` in the lab file"
             )
         self.endpoint, self._keys = endpoint.replace("localhost", "127.0.0.1"), keys
+        self._complained_at = -math.inf
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -66,6 +71,7 @@ class Server:
                 authenticator.start()
                 stack.callback(authenticator.stop)
                 authenticator.configure_curve_callback(credentials_provider=controller)
+            self._handshakes = stack.enter_context(Handshakes(socket))
             try:
                 socket.bind(self.endpoint)
             except zmq.ZMQError as error:
@@ -82,6 +88,7 @@ class Server:
     ) -> None:
         """Pass each request of the union `requests` to `handle`, until `stop` is set."""
         while not (stop and stop.is_set()):
+            self._log_strangers()
             if not self._socket.poll(100):
                 continue
             peer, *frames = self._socket.recv_multipart()
@@ -97,6 +104,12 @@ class Server:
                 log.exception("a request failed")
                 reply = Envelope(Failure(f"{type(error).__name__}: {error}"))
             self._socket.send_multipart([peer, *encode(ticket, reply)], copy=False)
+
+    def _log_strangers(self) -> None:
+        if self._handshakes.update() and time.monotonic() - self._complained_at > _COMPLAIN_EVERY_S:
+            self._complained_at = time.monotonic()
+            cause = f"its keys do not match {self._keys}" if self._keys else "we have no `keys`"
+            log.warning("%s: turned a client away: %s", self.endpoint, cause)
 
     @contextmanager
     def _excusing_kernels(self, peer: bytes, ticket: bytes) -> Iterator[None]:

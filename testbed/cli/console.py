@@ -10,6 +10,7 @@ from enum import IntEnum
 import typer
 
 from hil.errors import EquipmentError, InputError
+from hil.posix import require_posix
 from hil.signals import terminate_like_interrupt
 from testbed.api.printing import say as say
 from testbed.api.printing import say_event as say_event
@@ -42,6 +43,10 @@ def reporting_failures(afterword: str = "") -> Iterator[None]:
         return typer.Exit(status)
 
     logging.basicConfig(format="%(message)s")
+    try:
+        require_posix()
+    except EquipmentError as error:
+        raise failure(Status.EQUIPMENT_FAILED, str(error)) from None
     try:
         with terminate_like_interrupt():
             yield

@@ -7,6 +7,7 @@ import zmq
 from hypothesis import given
 from hypothesis import strategies as st
 from numba.core.dispatcher import Dispatcher
+from support import wait_until
 
 from hil.errors import EquipmentError, InputError, SetupError
 from hil.jit import kernel
@@ -88,18 +89,31 @@ def test_malformed_and_oversized_messages_do_not_stop_a_server():
             assert client.ask(Echo("still here"), Echo).message.text == "still here"
 
 
-def test_only_the_controllers_key_is_served(tmp_path):
+@pytest.mark.parametrize("wrong", ["controller", "node", "none on the client", "none on the node"])
+def test_a_wrong_key_is_named_at_both_ends_without_waiting_for_the_time_out(
+    tmp_path, caplog, wrong
+):
     ours, theirs = tmp_path / "ours", tmp_path / "theirs"
     create_keys(ours)
     create_keys(theirs)
-    (theirs / "node.key").write_bytes((ours / "node.key").read_bytes())  # which is public
-    assert (ours / "controller.key_secret").stat().st_mode & 0o077 == 0
-    with echo_server(ours) as endpoint:
-        for keys in (None, theirs):
-            with Client("node", endpoint, 0.5, keys) as client, pytest.raises(EquipmentError):
-                client.ask(Echo("stranger"), Echo)
-        with Client("node", endpoint, 20, ours) as client:
+    if wrong == "controller":
+        (theirs / "node.key").write_bytes((ours / "node.key").read_bytes())  # which is public
+    node_keys = None if wrong == "none on the node" else ours
+    client_keys = None if wrong == "none on the client" else theirs
+    with echo_server(node_keys) as endpoint:
+        with (
+            Client("rx7", endpoint, 30, client_keys) as client,
+            pytest.raises(SetupError, match=r"rx7 .* same `testbed keys` folder"),
+        ):
+            client.ask(Echo("stranger"), Echo)
+        wait_until(lambda: "turned a client away" in caplog.text, 10)
+        with Client("rx7", endpoint, 20, node_keys) as client:
             assert client.ask(Echo("friend"), Echo).message.text == "friend"
+
+
+def test_keys_are_private_and_never_written_over(tmp_path):
+    create_keys(ours := tmp_path / "ours")
+    assert (ours / "controller.key_secret").stat().st_mode & 0o077 == 0
     with pytest.raises(InputError, match="already holds keys"):
         create_keys(ours)
 

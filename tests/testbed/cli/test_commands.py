@@ -4,6 +4,7 @@ import os
 import pty
 import re
 import shlex
+import sys
 from contextlib import suppress
 
 import pytest
@@ -93,3 +94,13 @@ def test_a_closed_pipe_changes_neither_the_run_nor_its_status(tmp_path, limit, s
 def test_an_empty_campaign_is_checked_with_a_warning(write, caplog, text):
     assert cli("check", write("empty.yaml", text)).exit_code == 0
     assert "empty.yaml: is empty" in caplog.text
+
+
+def test_a_system_that_is_not_posix_is_told_so_in_one_line():
+    script = (
+        "import signal, sys; sys.modules['fcntl'] = None; del signal.SIGHUP, signal.SIGTSTP\n"
+        "from testbed.cli.app import main; main()"
+    )
+    result = run(sys.executable, "-c", script, "run", "demo")
+    assert result.returncode == 3
+    assert result.stderr == "otfs-testbed needs a POSIX system, such as Linux or WSL\n"
