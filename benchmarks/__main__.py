@@ -10,7 +10,7 @@ import msgspec
 import typer
 from threadpoolctl import threadpool_limits
 
-from benchmarks import chains, coding, precoding, rays, reference, runs
+from benchmarks import chains, coding, precoding, rays, receiving, reference, runs
 from benchmarks.figures import PLUTO_MSPS, Result, rate_table, ratio_table
 from benchmarks.timing import Timer
 from hil.files.atomic import write_atomically
@@ -24,11 +24,14 @@ TIMED = {
     "dense": precoding.against_dense,
     "whatshow": reference.against_whatshow,
     "chains": chains.whole_chains,
+    "detectors": receiving.detectors,
 }
 ONCE = {
     "ldpc": coding.against_py3gpp,
     "scaling": precoding.scaling,
     "growth": precoding.memory_growth,
+    "detector-growth": receiving.growth,
+    "mp": receiving.against_whatshow,
     "memory": runs.long_run,
     "stream": runs.long_stream,
 }

@@ -100,14 +100,16 @@ def scaling() -> Iterator[Figure]:
         for draw in range(_SCALING_DRAWS):
             large, small = _large_and_small(precoder, draw)
             # The better of two: a virtual machine is slow to give out memory for the first time.
-            turns = np.array([(_seconds(large), _seconds(small)) for _ in range(2)]).min(axis=0)
+            turns = np.array(
+                [(processor_seconds(large), processor_seconds(small)) for _ in range(2)]
+            ).min(axis=0)
             ratios.append(float(turns[0] / turns[1]))
         worst = max(ratios) * _SMALL.cells / _LARGE.cells
         figure = _growth("Time", precoder, statistics.median(ratios), 1.5)
         yield replace(figure, note=f"worst {worst:.2f}")
 
 
-def _seconds(job: Job) -> float:
+def processor_seconds(job: Job) -> float:
     began = time.process_time()
     job()
     return time.process_time() - began
@@ -117,10 +119,10 @@ def memory_growth() -> Iterator[Figure]:
     for precoder in _LIMITS:
         large, small = _large_and_small(precoder, 0)
         small()  # or the compiler's memory would count
-        yield _growth("Memory", precoder, _peak_bytes(large) / _peak_bytes(small), 1.1)
+        yield _growth("Memory", precoder, peak_bytes(large) / peak_bytes(small), 1.1)
 
 
-def _peak_bytes(job: Job) -> int:
+def peak_bytes(job: Job) -> int:
     tracemalloc.start()
     try:
         job()

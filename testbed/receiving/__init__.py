@@ -1,0 +1,1 @@
+"""Receivers that equalise: waveforms, estimators and detectors. Arrays in, arrays out."""
