@@ -5,6 +5,8 @@ frame is a ring, and taking its chips from both ends in turn makes that a band o
 Either way there are many systems of one shape, called strips here, and LANES are solved at once.
 """
 
+import math
+
 import numpy as np
 import scipy.fft
 
@@ -19,17 +21,20 @@ class NormalEquations:
 
     def __init__(self, chips: Complex, gains: Complex, first_lag: int, framing: Framing) -> None:
         (blocks, block), columns = framing.grid.shape, framing.columns
-        gains = _wrapped(gains)
+        gains = np.ascontiguousarray(_wrapped(gains), np.complex64)
         self._shape, self._spread = (len(chips), blocks, columns), framing.waveform.spread
         self._is_ring = gains.shape[1] - 1 > framing.empty_rows
         self._order = _from_both_ends(blocks * columns) if self._is_ring else np.arange(columns)
         size, strips = len(self._order), len(chips) * (1 if self._is_ring else blocks)
         band = min((gains.shape[1] - 1) * (1 + self._is_ring), size - 1)
-        self._gram = _lanes(-(-strips // LANES), size, band + 2)
-        self._factors = _lanes(size, band + 2)
+        # One allocation, which the allocator keeps for the next; fresh pages cost more than solving.
+        memory = _lanes(-(-strips // LANES) + 1, size, band + 2)
+        self._gram, self._factors = memory[1:], memory[0]
         places = self._order // columns * block + self._order % columns
-        inputs = (np.ascontiguousarray(each, dtype=np.complex64) for each in (chips, gains))
-        _correlate(*inputs, first_lag, places, strips // len(chips), self._gram)
+        _correlate(gains, first_lag, places, strips // len(chips), self._gram)
+        matched = np.zeros((len(chips), blocks * block), np.complex64)
+        _match(np.ascontiguousarray(chips, np.complex64), gains, first_lag, matched)
+        self._matched = matched.reshape(-1, blocks, block)[..., :columns]
 
     def solve(self, loading: Real, prior: Complex | None = None) -> tuple[Complex, Real]:
         """C(Hᴴy + λ·prior) as chips, and the diagonal of C among the waveform's symbols.
@@ -37,10 +42,10 @@ class NormalEquations:
         C = (HᴴH + λ)⁻¹, where λ is diagonal and broadcasts to the chips, (frames, N, columns).
         """
         size, (_, blocks, columns) = len(self._order), self._shape
-        chips, variances = np.zeros(self._shape, np.complex64), np.empty(self._shape, np.float32)
+        chips, variances = self._matched.copy(), np.empty(self._shape, np.float32)
         variances[:] = loading
         if prior is not None:
-            np.multiply(prior, variances, out=chips)
+            chips += prior * variances
         # A subcarrier's variance takes in every pair of chips in its block.
         pairs = self._spread == "subcarrier"
         sums = np.zeros((chips.size // size, size * pairs), np.complex64)
@@ -77,67 +82,55 @@ def _from_both_ends(size: int) -> Integers:
 
 def _lanes(*shape: int) -> Real:
     """Uninitialised, with each value in one line of the cache."""
-    count = int(np.prod(shape)) * 2 * LANES
+    count = math.prod(shape) * 2 * LANES
     memory = np.empty(count + 16, np.float32)
     skipped = -memory.ctypes.data % 64 // 4
     return memory[skipped : skipped + count].reshape(*shape, 2, LANES)
 
 
 @kernel
-def _correlate(
-    chips: Complex, gains: Complex, first_lag: int, places: Integers, per_frame: int, gram: Real
-) -> None:
-    """gram[group, i, k] = (HᴴH)[i, i − k], and last in each row (Hᴴy)[i]."""
+def _match(chips: Complex, gains: Complex, first_lag: int, matched: Complex) -> None:
+    """Adds Hᴴy to `matched`."""
+    frames, lags, cells = gains.shape
+    for frame in range(frames):
+        for tap in range(lags):
+            lag = (first_lag + tap) % cells
+            for to, start, size in ((0, lag, cells - lag), (cells - lag, 0, lag)):
+                z, h, y = matched[frame, to:], gains[frame, tap, start:], chips[frame, start:]
+                for n in range(size):
+                    z[n] += h[n].conjugate() * y[n]
+
+
+@kernel
+def _correlate(gains: Complex, first_lag: int, places: Integers, each: int, gram: Real) -> None:
+    """gram[group, i, k] = (HᴴH)[i, i − k], for chips at `places` in `each` strips a frame."""
     frames, lags, cells = gains.shape
     band, piece = gram.shape[2] - 2, 32
-    kept = 1  # a power of two, so that rows of `columns` can be reused in turn
+    kept = 1  # a power of two, so that H's columns can take turns in `h`
     while kept < band + piece:
         kept *= 2
-    columns = np.zeros(
-        (kept, 2 * lags, 2, LANES), np.float32
-    )  # of H, then the chips that they meet
+    h = np.zeros((kept, lags, 2, LANES), np.float32)
     for group in range(len(gram)):
         rows = gram[group]
         for first in range(0, len(places), piece):
             last = min(first + piece, len(places))
-            for lane in range(min(LANES, frames * per_frame - group * LANES)):
-                frame, block = divmod(group * LANES + lane, per_frame)
-                y = chips[frame]
+            for lane in range(min(LANES, frames * each - group * LANES)):
+                frame, strip = divmod(group * LANES + lane, each)
                 for lag in range(lags):
-                    h, shift = (
-                        gains[frame, lag],
-                        (block * (cells // per_frame) + first_lag + lag) % cells,
-                    )
+                    shift = (strip * (cells // each) + first_lag + lag) % cells
                     for i in range(first, last):
-                        n = places[i] + shift
-                        chip, row = (
-                            np.uint64(n - cells if n >= cells else n),
-                            np.uint64(i & kept - 1),
-                        )
-                        columns[row, lag, 0, lane], columns[row, lag, 1, lane] = (
-                            h[chip].real,
-                            h[chip].imag,
-                        )
-                        columns[row, lags + lag, 0, lane], columns[row, lags + lag, 1, lane] = (
-                            y[chip].real,
-                            y[chip].imag,
-                        )
+                        n, own = places[np.uint64(i)] + shift, np.uint64(i & kept - 1)
+                        gain = gains[frame, lag, np.uint64(n - cells if n >= cells else n)]
+                        h[own, lag, 0, lane], h[own, lag, 1, lane] = gain.real, gain.imag
             for i in range(first, last):
-                own = i & kept - 1
-                total = nearly_zero()
-                for lag in range(lags):
-                    total += conj(load(columns, own, lag)) * load(columns, own, lags + lag)
-                store(rows, i, band + 1, total)
                 for k in range(min(band, i) + 1):
-                    other, total = (i - k) & kept - 1, nearly_zero()
+                    mine, other, total = i & kept - 1, (i - k) & kept - 1, nearly_zero()
                     ahead = places[i] - places[i - k]
                     ahead += cells * (ahead < 0)
                     for lag in range(lags - ahead):
-                        total += conj(load(columns, own, lag)) * load(columns, other, lag + ahead)
+                        total += conj(load(h, mine, lag)) * load(h, other, lag + ahead)
                     for lag in range(cells - ahead, lags):  # the other way round the ring
-                        total += conj(load(columns, own, lag)) * load(
-                            columns, other, lag + ahead - cells
-                        )
+                        total += conj(load(h, mine, lag)) * load(h, other, lag + ahead - cells)
                     store(rows, i, k, total)
 
 
@@ -176,7 +169,7 @@ def _solve(
                 factors[i, side, 0, lane], factors[i, side, 1, lane] = value.real, value.imag
         for i in range(size):
             near, loading = min(band, i), load(factors, i, 0)
-            pivot, z = load(rows, i, 0) + loading, load(rows, i, side) + load(factors, i, side)
+            pivot, z = load(rows, i, 0) + loading, load(factors, i, side)
             for k in range(near, 0, -1):
                 u = load(rows, i, k)
                 for m in range(near, k, -1):

@@ -5,6 +5,7 @@ vectors, so they stay in registers on any processor, and a kernel reads as if it
 In memory, a value is the last two axes of a float32 array (rows, columns, 2, LANES).
 
 Importing this imports Numba, which is slow. So do it where a kernel is about to run.
+Numba does not notice a change to this file: delete its cached kernels after one.
 """
 
 import operator

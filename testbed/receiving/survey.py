@@ -89,7 +89,7 @@ class _Models:
 
     def __init__(self, size: int) -> None:
         narrow = np.array([0, 0.25, 0.5, 1, 1.5]) / size
-        wide = np.geomspace(2 / size, WIDEST_BAND, 9) if size > 2 else []
+        wide = np.geomspace(2 / size, WIDEST_BAND, 9 if size > 2 else 0)
         self.widths = np.concatenate([narrow[narrow < WIDEST_BAND], wide])
         self.centres = np.fft.fftfreq(4 * size)
         apart = np.subtract.outer(np.arange(size), np.arange(size))
@@ -110,7 +110,8 @@ class _Models:
         measured = np.ascontiguousarray(_diagonals(covariances).transpose(1, 2, 0))
         sums = (self._diagonals @ measured.view(float)).view(complex)
         parts = np.ascontiguousarray(sums.transpose(1, 2, 0)).view(float)
-        return (parts.reshape(-1, parts.shape[2]) @ self._turns).reshape(*parts.shape[:2], -1)
+        noises = parts.reshape(-1, parts.shape[2]) @ self._turns
+        return np.asarray(noises).reshape(*parts.shape[:2], -1)
 
 
 _models = lru_cache(maxsize=4)(_Models)
