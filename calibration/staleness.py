@@ -18,10 +18,14 @@ _TOLERANCE_HZ = 10
 
 
 def same_settings(calibration: Calibration, lab: Lab) -> bool:
-    return not _settings_differences(calibration, lab)
+    return not settings_differences(calibration, lab)
 
 
-def _settings_differences(calibration: Calibration, lab: Lab) -> list[str]:
+def same_but_for_rate(calibration: Calibration, lab: Lab) -> bool:
+    return same_settings(calibration.model_copy(update={"sample_rate_hz": None}), lab)
+
+
+def settings_differences(calibration: Calibration, lab: Lab) -> list[str]:
     differences = [
         f"{name} {format_hertz(made)}, not {format_hertz(wanted)}"
         for name, made, wanted in (
@@ -41,7 +45,7 @@ def refuse_foreign(
     labs: list[Lab],
     serials: Mapping[str, str] | None = None,
 ) -> None:
-    """A file must be for these radios, and for the settings of at least one of `labs`."""
+    """A file must be for these radios, and for the carrier and gain of at least one of `labs`."""
     lab, again = labs[0], "; run `testbed calibrate` again"
     wiring = [(radio.model, radio.ports) for radio in lab.tx.radios]
     for calibration in calibrations:
@@ -57,8 +61,8 @@ def refuse_foreign(
                 raise InputError(
                     f"{path}: was made for serial {made.serial}, and {spec.name} is {serial}{again}"
                 )
-    if not any(same_settings(calibration, lab) for calibration in calibrations for lab in labs):
-        differences = " and ".join(_settings_differences(calibrations[0], lab))
+    if not any(same_but_for_rate(own, lab) for own in calibrations for lab in labs):
+        differences = " and ".join(settings_differences(calibrations[0], lab))
         raise InputError(f"{path}: was made for {differences}{again}")
 
 
@@ -69,7 +73,7 @@ def disagreement_deg(used: Calibration, fresh: Calibration, lab: Lab) -> float:
     """
     hertz = np.linspace(-0.5, 0.5, 17) * lab.chip_rate_hz
     rate_hz = lab.tx.sample_rate_hz
-    ratio = fresh.response(hertz, rate_hz) / used.response(hertz, rate_hz)
+    ratio = fresh.response(hertz, rate_hz) / used.response(hertz, used.sample_rate_hz or rate_hz)
     doubts = np.hypot(_doubts_deg(used.elements), _doubts_deg(fresh.elements))
     return max(0.0, float((_rms_deg(np.log(ratio / ratio[0])) - doubts).max()))
 

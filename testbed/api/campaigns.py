@@ -8,14 +8,14 @@ from pickle import PicklingError
 from typing import Any
 
 from hil.errors import InputError
+from testbed.api.printing import say_event
 from testbed.api.progress import progress_display
 from testbed.api.results import Run
 from testbed.campaign.plan.library import Overrides, Source
-from testbed.campaign.plan.loading import load_plan
 from testbed.campaign.plan.schema import PLUGIN_KINDS
 from testbed.campaign.runner import run_plan
-from testbed.campaign.store.folder import default_path
-from testbed.campaign.store.summary import heading
+from testbed.campaign.store.resuming import plan_run
+from testbed.campaign.store.summary import expected, heading
 from testbed.campaign.workers import Cluster
 from testbed.plugins import Plugin
 from testbed.plugins.defined import Defined
@@ -42,7 +42,11 @@ def run(
     if workers is not None and workers < 1:
         raise InputError(f"workers: should be at least 1, found {workers}")
     classes: dict[type, str] = {}
-    plan = load_plan(_with_names(campaign, classes), lab, _with_names(settings, classes) or ())
+    campaign, settings = _with_names(campaign, classes), _with_names(settings, classes)
+    chosen = None if out is None else Path(out).expanduser()
+    plan, folder = plan_run(campaign, lab, settings or (), chosen)
+    if plan.remark:
+        say_event("note", plan.remark)
     plugins = [own for point in plan.points for own in point.campaign.plugins.values()]
     for name, code in ((own, own.code) for own in plugins if isinstance(own.code, Defined)):
         # By default it runs here, where the program can see what it does.
@@ -55,8 +59,7 @@ def run(
             workers = 1
     with ExitStack() as stack:
         stack.enter_context(_main_hidden())
-        folder = default_path(plan) if out is None else Path(out).expanduser()
-        title = f"{plan.campaign.name}: {heading([point.record for point in plan.points])}"
+        title = f"{plan.campaign.name}: {heading(expected(plan.points))}"
         watchers = [stack.enter_context(progress_display(title))] if progress else []
         return Run(run_plan(plan, folder, workers=workers, dask=dask, watchers=watchers))
 

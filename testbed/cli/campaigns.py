@@ -51,19 +51,20 @@ def run(
     with reporting_failures(_RESUME), ExitStack() as stack:
         from testbed.api.progress import ProgressDisplay
         from testbed.campaign.ledger import Watcher
-        from testbed.campaign.plan.loading import load_plan
         from testbed.campaign.runner import run_plan
-        from testbed.campaign.store.folder import default_path, smaller_runs
-        from testbed.campaign.store.summary import heading
+        from testbed.campaign.store.folder import smaller_runs
+        from testbed.campaign.store.resuming import plan_run
+        from testbed.campaign.store.summary import expected, heading
         from testbed.report.live import LiveView
 
-        plan = load_plan(campaign, lab, settings or [])
+        plan, folder = plan_run(campaign, lab, settings or [], out)
         for smaller in [] if out else smaller_runs(plan):
             say_event("note", f"to reuse the draws of a smaller run, add --out {smaller}")
-        out = out or default_path(plan)
-        origin = heading([point.record for point in plan.points])
+        origin = heading(expected(plan.points))
         size = counted(len(plan.points), "point")
-        say(f"{plan.campaign.name}: {size}; {origin}; into {out}", aside=True)
+        say(f"{plan.campaign.name}: {size}; {origin}; into {folder}", aside=True)
+        if plan.remark:
+            say_event("note", plan.remark)
         watchers: list[Watcher] = []
         if live:
             try:
@@ -74,7 +75,8 @@ def run(
                 say(f"Live view: {view.url}", aside=True)
                 watchers.append(view)
         with ProgressDisplay() as display:
-            summary = run_plan(plan, out, workers=workers, dask=dask, watchers=[display, *watchers])
+            watchers = [display, *watchers]
+            summary = run_plan(plan, folder, workers=workers, dask=dask, watchers=watchers)
         conclude(summary, report)
 
 
@@ -84,11 +86,11 @@ def check(campaign: CampaignArgument, lab: OptionalLab = None, settings: Setting
     with reporting_failures():
         from testbed.campaign.plan.feasibility import memory_bytes
         from testbed.campaign.plan.loading import load_plan
-        from testbed.campaign.store.summary import heading
+        from testbed.campaign.store.summary import expected, heading
 
         plan = load_plan(campaign, lab, settings or [])
         points = plan.points
-        say(f"{plan.campaign.name} on {points[0].lab.name}: {heading([p.record for p in points])}")
+        say(f"{plan.campaign.name} on {points[0].lab.name}: {heading(expected(points))}")
         say_table([*plan.keys, "link", "draws x frames"], list(map(_row, points[:_LISTED_POINTS])))
         if len(points) > _LISTED_POINTS:
             say(f"and {len(points) - _LISTED_POINTS} more")

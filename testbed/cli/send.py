@@ -33,12 +33,12 @@ def send(
     """Carry a file to each user. It uses the campaign's last point."""
     with reporting_failures(_KEPT):
         from testbed.campaign.plan.loading import load_plan
-        from testbed.campaign.store.summary import provenance
+        from testbed.campaign.store.summary import expected, provenance
         from testbed.transfer.send import Transfer
 
         point = load_plan(campaign, lab, settings or []).points[-1]
         transfer, began = Transfer(point, files, out), time.monotonic()
-        origin = f"{point.label} on {point.lab.name}: {provenance([point.record])}"
+        origin = f"{point.label} on {point.lab.name}: {provenance(expected([point]))}"
         say(f"Sending {counted(len(files), 'file')} at {origin}", aside=True)
         with _progress(transfer) as watch:
             transfer.run(say_event, watch)

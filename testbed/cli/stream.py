@@ -24,10 +24,10 @@ def stream(
     with reporting_failures():
         from testbed.campaign.plan.loading import load_plan
         from testbed.campaign.radio.continuous import stream_point
-        from testbed.campaign.store.summary import provenance
+        from testbed.campaign.store.summary import expected, provenance
 
         point = load_plan(campaign, lab, settings or []).points[-1]
-        origin = provenance([point.record])
+        origin = provenance(expected([point]))
         say(f"Streaming {point.label} on {point.lab.name}: {origin}", aside=True)
         _say_totals(stream_point(point, seconds, say_event, _say_progress))
 

@@ -124,7 +124,6 @@ def test_a_typed_file_reads_and_a_later_one_is_refused(write):
     ("change", "message"),
     [
         ({"carrier_hz": 915e6}, "carrier 915 MHz, not 2.4 GHz"),
-        ({"sample_rate_hz": 5e6}, "sample rate 5 MHz"),
         ({"gain_db": -30}, "gain -30 dB"),
         (
             {"radios": (RadioState(name="tx", model="pluto-2ch", serial="B", channels=(0, 1)),)},

@@ -1,6 +1,8 @@
 """The labs and campaigns that ship with the package."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -36,6 +38,27 @@ def locate(kind: Kind, name: str, folder: Path = Path()) -> Path:
     if path.suffix or "/" in name:
         raise InputError(f"{path}: no such {kind} file")
     raise InputError(f"{name!r} is neither a file nor a shipped {kind}; {suggest(name, known)}")
+
+
+@dataclass(frozen=True)
+class Edition:
+    """The labs and campaigns that an earlier release shipped."""
+
+    files: Document  # by kind, and then by name
+
+
+@cache
+def earlier_editions() -> list[Edition]:
+    """The latest first."""
+    paths = sorted(Path(__file__).with_name("editions").glob("*.yaml"), reverse=True)
+    return [Edition(Document.load(path)) for path in paths]
+
+
+def read_file(kind: Kind, path: Path, edition: Edition | None = None) -> Document:
+    """A lab or a campaign. If it is a shipped one, then as it was in `edition`."""
+    document = Document.load(path)
+    earlier = edition and path in shipped(kind).values() and edition.files.find([kind, path.stem])
+    return replace(document, root=earlier) if earlier else document
 
 
 def split_setting(setting: str) -> tuple[str, str]:

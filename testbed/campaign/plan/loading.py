@@ -14,7 +14,14 @@ from hil.lab import Lab
 from testbed.campaign.plan.channel_checks import file_notes
 from testbed.campaign.plan.columns import METRICS
 from testbed.campaign.plan.fingerprint import fingerprint_of
-from testbed.campaign.plan.library import Overrides, Source, locate, read_settings
+from testbed.campaign.plan.library import (
+    Edition,
+    Overrides,
+    Source,
+    locate,
+    read_file,
+    read_settings,
+)
 from testbed.campaign.plan.outline import Limit
 from testbed.campaign.plan.point import Point
 from testbed.campaign.plan.rehearsal import is_rehearsal
@@ -32,6 +39,7 @@ class Plan:
     keys: list[str]  # swept
     points: list[Point]
     limits: list[Limit]
+    remark: str = ""  # for whoever resumes a run with it
 
     @cached_property
     def fingerprint(self) -> str:
@@ -57,9 +65,17 @@ class Plan:
         return set(sorted({point.family: point.index for point in ranked}.values())[:_SHOWCASE])
 
 
-def load_plan(campaign: Source, lab: Source | None = None, settings: Overrides = ()) -> Plan:
-    """`campaign` and `lab` are paths, shipped names or dictionaries; `settings` override keys."""
-    document = _campaign_document(campaign)
+def load_plan(
+    campaign: Source,
+    lab: Source | None = None,
+    settings: Overrides = (),
+    edition: Edition | None = None,
+) -> Plan:
+    """`campaign` and `lab` are paths, shipped names or dictionaries; `settings` override keys.
+
+    Shipped names mean today's files, or else those of `edition`.
+    """
+    document = _campaign_document(campaign, edition)
     overrides: list[Setting] = []
     for key, node in read_settings(settings):
         if key.startswith("sweep."):
@@ -80,7 +96,7 @@ def load_plan(campaign: Source, lab: Source | None = None, settings: Overrides =
     axes = read_sweep(document.find(["sweep"]))
     for key, node in overrides:
         axes = [axis.pinned(key, node) for axis in axes]
-    resolver, choices = Resolver(document, overrides, labs), product(axes)
+    resolver, choices = Resolver(document, overrides, labs, edition), product(axes)
     points = [resolver.point(index, choice) for index, choice in enumerate(choices)]
     if is_rehearsal(points):
         points = [resolver.point(index, own, rehearse=True) for index, own in enumerate(choices)]
@@ -90,11 +106,11 @@ def load_plan(campaign: Source, lab: Source | None = None, settings: Overrides =
     return Plan(points[0].campaign, keys, points, list(_limits(resolver, choices, points)))
 
 
-def _campaign_document(campaign: Source) -> Document:
+def _campaign_document(campaign: Source, edition: Edition | None) -> Document:
     if isinstance(campaign, Mapping):
         return Document.of(campaign, "campaign")
     path = locate("campaign", str(campaign))
-    document = Document.load(path)
+    document = read_file("campaign", path, edition)
     if document.root.plain().get("name") is None:
         return document.with_value(["name"], Node(path.stem, str(path)))
     return document

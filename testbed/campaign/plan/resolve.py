@@ -9,7 +9,7 @@ from hil.files.document import Document, SettingError
 from hil.files.yaml_tree import Node
 from hil.lab import Lab, validate_lab
 from testbed.campaign.plan.feasibility import check_point
-from testbed.campaign.plan.library import locate
+from testbed.campaign.plan.library import Edition, locate, read_file
 from testbed.campaign.plan.outline import Value
 from testbed.campaign.plan.point import Point
 from testbed.campaign.plan.rehearsal import rehearsing
@@ -19,10 +19,15 @@ from testbed.campaign.plan.sweep import Setting
 
 class Resolver:
     def __init__(
-        self, document: Document, overrides: list[Setting], labs: dict[str, Document] | None = None
+        self,
+        document: Document,
+        overrides: list[Setting],
+        labs: dict[str, Document] | None = None,
+        edition: Edition | None = None,
     ) -> None:
         """`labs` are those that have no file, by name."""
         self.document, self._overrides = _applied(document, overrides, of_lab=False), overrides
+        self._edition = edition
         self._labs = {
             name: _applied(lab, overrides, of_lab=True) for name, lab in (labs or {}).items()
         }
@@ -62,7 +67,8 @@ class Resolver:
                 path = locate("lab", name, document.folder)
             except InputError as error:
                 raise document.error(["lab"], str(error)) from None
-            self._labs[name] = _applied(Document.load(path), self._overrides, of_lab=True)
+            written = read_file("lab", path, self._edition)
+            self._labs[name] = _applied(written, self._overrides, of_lab=True)
         return self._labs[name]
 
 

@@ -10,7 +10,14 @@ from calibration.align import align_stream
 from calibration.diagnosis import CalibrationError
 from calibration.measure import look, survey
 from calibration.record import Calibration, Element, load_calibrations
-from calibration.staleness import disagreement_deg, drift_deg, refuse_foreign, same_settings
+from calibration.staleness import (
+    disagreement_deg,
+    drift_deg,
+    refuse_foreign,
+    same_but_for_rate,
+    same_settings,
+    settings_differences,
+)
 from calibration.survey import Survey
 from hil.errors import retry
 from testbed.campaign.plan.angles import steers_by_angle
@@ -98,6 +105,12 @@ class ArrayKeeper:
         found = self._survey(strict=steers and not self._wiring_checked)
         self._wiring_checked |= found.fault is None
         fresh, tolerance = found.calibration, lab.calibration.tolerance_deg
+        if used and (other := " and ".join(settings_differences(used, lab))):
+            # Its delays and ripple are those of other filters, so it goes even if it seems to hold.
+            off = f"and was off by {disagreement_deg(used, fresh, lab):.1f}°"
+            again = f"recalibrated as {fresh.identifier}"
+            self._tell("warning", f"{used.identifier} was made for {other}, {off}; {again}")
+            used = None
         error = self._error_deg(used, found) if used else 0.0
         # A sounding takes in each element's phase and gain, though not its delay.
         harm = error if steers or not used else self._error_deg(used, found, delays_only=True)
@@ -158,7 +171,8 @@ class ArrayKeeper:
         if not point.needs_calibration or point.campaign.calibration in ("auto", "off"):
             return None
         path = Path(point.campaign.calibration)
-        fitting = [item for item in load_calibrations(path) if same_settings(item, point.lab)]
+        fitting = [item for item in load_calibrations(path) if same_but_for_rate(item, point.lab)]
+        fitting.sort(key=lambda item: not same_settings(item, point.lab))
         if fitting:
             serials = {state.name: state.serial for state in self._controller.array.readbacks}
             refuse_foreign(path, fitting, [point.lab], serials)

@@ -1,5 +1,6 @@
-"""Naming what differs between a stored run and a plan that cannot continue it."""
+"""Naming what differs between a stored run and a plan that cannot continue it, and undoing it."""
 
+import itertools
 import json
 from collections.abc import Iterator, Mapping
 from pathlib import PurePath
@@ -12,6 +13,7 @@ from testbed.campaign.store.records import Manifest
 
 _MOST_NAMED = 8
 _LONGEST_VALUE = 40
+_SIZES = "antennas", "users"  # run.json has their values, whether or not they were set
 
 
 def differences(old: Manifest, plan: Plan) -> list[str]:
@@ -26,6 +28,51 @@ def differences(old: Manifest, plan: Plan) -> list[str]:
     found = [*_sweep(old, plan), *changed] or [_unseen_change(plan)]
     more = [f"and {len(found) - _MOST_NAMED} more"] if len(found) > _MOST_NAMED else []
     return found[:_MOST_NAMED] + more
+
+
+def restoring(old: Manifest, plan: Plan) -> Iterator[dict[str, Any]]:
+    """Settings, by dotted keys, that may turn `plan` back into the run. Each needs trying."""
+    first = plan.points[0]
+    sizes = {key: getattr(first, key) for key in _SIZES}
+    campaign, lab = (part.model_dump(mode="json") for part in (first.campaign, first.lab))
+    changed = dict(_changed("", old.campaign, campaign | sizes))
+    changed |= dict(_changed(".lab", old.lab, lab))
+    swept = tuple(f"{key}." for key in old.keys)
+    changed = {key: was for key, was in changed.items() if not f"{key}.".startswith(swept)}
+    growing = {key: was for key, was in changed.items() if not key.startswith(("draws", "stop"))}
+    sweep = {"sweep": _stored_sweep(old)}
+    doubtful = [key for key in _SIZES if key not in old.keys]
+    # A size may have been as it is, or left to the lab, or stated.
+    ways = [({}, {key: None}, {key: old.campaign[key]}) for key in doubtful]
+    for settings in (growing, changed, growing | sweep, changed | sweep):
+        for chosen in itertools.product(*ways):
+            yield settings | {key: value for way in chosen for key, value in way.items()}
+
+
+def _changed(key: str, was: Any, now: Any) -> Iterator[tuple[str, Any]]:
+    """Each setting that differs, with its old value. Keys that only `now` has are later ones."""
+    if isinstance(was, dict) and isinstance(now, dict) and was.keys() <= now.keys():
+        if key.endswith("_options") and was != now:
+            yield key[1:], was or None
+            return
+        for name in (name for name in was if name not in INCIDENTAL):
+            yield from _changed(f"{key}.{name}", was[name], now[name])
+    elif isinstance(was, list) and isinstance(now, list) and len(was) == len(now):
+        for index, pair in enumerate(zip(was, now, strict=True)):
+            yield from _changed(f"{key}.{index}", *pair)
+    elif was != now:
+        yield key[1:], was
+
+
+def _stored_sweep(old: Manifest) -> dict[str, Any] | None:
+    def written(value: Any) -> Any:
+        return json.loads(value) if str(value).startswith(("{", "[")) else value
+
+    rows = [tuple(old.points[number].values.values()) for number in old.numbers]
+    axes = [list(dict.fromkeys(column)) for column in zip(*rows, strict=True)]
+    if list(itertools.product(*axes)) != rows:
+        return {", ".join(old.keys): [list(map(written, row)) for row in rows]}
+    return {key: list(map(written, axis)) for key, axis in zip(old.keys, axes, strict=True)} or None
 
 
 def _sweep(old: Manifest, plan: Plan) -> Iterator[str]:

@@ -9,6 +9,9 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from calibration.record import Calibration
+from hil.lab import Lab
+from hil.link.keys import is_loopback
+from testbed.campaign.plan.point import Point
 from testbed.campaign.store.caveats import Measured, caveats
 from testbed.campaign.store.folder import RunFolder
 from testbed.campaign.store.records import (
@@ -32,7 +35,12 @@ _OF_ALL_USERS = (
     "papr_db",
     "backoff_db",
 )
-_RADIOS = {"ideal": "ideal lab (no radios)", "emulated": "emulated radios", "real": "real radios"}
+_RADIOS = {
+    "ideal": "ideal lab (no radios)",
+    "emulated": "emulated radios",
+    "real": "real radios",
+    "served": "emulated radios (to judge by their loopback URIs)",
+}
 _SNR_CONTROLS = {
     "channel": "noise in the channel",
     "added-noise": "noise added at the nodes",
@@ -120,6 +128,19 @@ class Summary:
         ]
         passed = bool(self.rows[point]["draws_done"]) and low < value < high  # NaN fails too
         return Verdict(f"{limit.metric} {' and '.join(sides)}", self.label(point), value, passed)
+
+
+def expected(points: Iterable[Point]) -> list[PointRecord]:
+    """Their records, to announce them by before any radio has said whether it is emulated."""
+
+    def is_served(lab: Lab) -> bool:
+        addresses = (str(spec.uri).removeprefix("ip:") for spec in lab.radios.values())
+        return lab.kind == "real" and all(map(is_loopback, addresses))
+
+    return [
+        replace(point.record, radios="served") if is_served(point.lab) else point.record
+        for point in points
+    ]
 
 
 def provenance(points: Iterable[PointRecord]) -> str:

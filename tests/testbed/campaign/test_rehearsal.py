@@ -36,7 +36,9 @@ def test_a_twin_has_the_equipment_of_its_real_lab(name):
             exclude=own | {"transmitter": {"radios": radios}, "receivers": radios}
         )
 
-    assert equipment(load_lab(f"emulated-{name}")) == equipment(load_lab(name))
+    # A real ADRV9009 keeps the rate that it boots with, and its twin has to be given one.
+    booted = ["receivers.0.sample_rate_hz=245.76 MS/s"] if name == "adrv9009" else []
+    assert equipment(load_lab(f"emulated-{name}")) == equipment(load_lab(name, booted))
 
 
 @pytest.mark.parametrize(
