@@ -9,13 +9,18 @@ from hil.numeric import Complex, Real
 
 
 @kernel
-def follow(gram: Complex, streams: int, precisions: Real, phases: Real, surprises: Real) -> None:
+def follow(
+    gram: Complex, streams: int, precisions: Real, stiffness: float, phases: Real, surprises: Real
+) -> None:
     """Move each model's phases u on by a burst, and find how unlikely it thought that burst.
 
     `gram` ends with the inner products of the last n reports, over `streams` gains of unit power.
     With P a model's precision (n, n), u minimises Σ conj(u_n) P_nm gram_nm u_m. The newest is set
     by the prediction from the others, and then all take one Gauss-Newton step. `phases` is
     (models, 2, at least n): the real parts of u and the imaginary, the newest last.
+
+    With `stiffness`, that times Σ (Δφ_n − their mean)² is added: the phases then wander little
+    about a carrier offset, which may be anything.
     """
     size = precisions.shape[1]
     last, first = size - 1, phases.shape[2] - size
@@ -43,6 +48,21 @@ def follow(gram: Complex, streams: int, precisions: Real, phases: Real, surprise
             wrong += weighted * weights[n]
             system[n, n] += 1  # a prior by which no step is much over a radian
         surprises[model] = wrong / weights[last] - (streams - 0.5) * math.log(weights[last])
+
+        if stiffness and last:
+            turns = (x[1:] + 1j * y[1:]) * (x[:-1] - 1j * y[:-1])
+            mean = turns.sum()
+            for n in range(last):
+                pull = stiffness * (turns[n] * mean.conjugate()).imag / (abs(mean) + 1e-30)
+                step[n] += pull
+                step[n + 1] -= pull
+                system[n, n] += stiffness
+                system[n + 1, n + 1] += stiffness
+                system[n, n + 1] -= stiffness
+                system[n + 1, n] -= stiffness
+            for n in (0, last):
+                system[n, n] -= stiffness / last
+                system[n, last - n] += stiffness / last
 
         lower = np.linalg.cholesky(system)
         for n in range(size):

@@ -25,7 +25,7 @@ from testbed.tracking.reception import Measurement
 
 MEMORY = 44  # bursts
 
-_MEMORIES = 12, MEMORY
+_MODELS = (12, math.inf), (MEMORY, math.inf), (MEMORY, 0.02)  # a memory, and radians of wander
 _WIDTHS = 0.002 * 2 ** (np.arange(17) / 2)  # the largest Doppler, in cycles a burst
 _FIRST_WIDTH = 9
 _FEWEST = 4  # reports, for a forecast
@@ -93,7 +93,7 @@ class Predictor:
         self._history = np.zeros((lags, MEMORY, antennas), dtype=complex)
         self._gram = np.zeros((MEMORY, MEMORY), dtype=complex)
         self._powers, self._levels = np.zeros(lags), np.zeros(lags, dtype=np.int64)
-        self._searches = [_WidthSearch(memory) for memory in _MEMORIES]
+        self._searches = [_WidthSearch(*model) for model in _MODELS]
         self._foreseen: deque[tuple[Complex, list[float]]] = deque(maxlen=self._horizons[1])
         self._covariance = np.zeros((antennas, antennas), dtype=complex)
         self._noise = report.noise
@@ -137,8 +137,8 @@ class Predictor:
 class _WidthSearch:
     """Three models with one memory: a width, and its neighbours. It moves to whichever does best."""
 
-    def __init__(self, memory: int) -> None:
-        self.memory, self.width = memory, _FIRST_WIDTH
+    def __init__(self, memory: int, wander: float) -> None:
+        self.memory, self.width, self._stiffness = memory, _FIRST_WIDTH, 0.5 / wander**2
         self._phases, self._records = np.zeros((3, 2, memory)), np.zeros(3)
         self._surprises = np.zeros(3)
 
@@ -152,7 +152,7 @@ class _WidthSearch:
 
     def follow(self, gram: Complex, streams: int, level: int, count: int, *, judged: bool) -> None:
         precisions = _precisions(min(self.memory, count), self.width, level)
-        follow(gram, streams, precisions, self._phases, self._surprises)
+        follow(gram, streams, precisions, self._stiffness, self._phases, self._surprises)
         if not judged:
             return
         self._records = _FORGETTING * self._records + self._surprises
