@@ -1,8 +1,9 @@
 """The asking end of a link."""
 
+import math
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
@@ -15,6 +16,7 @@ from hil.link.keys import key_pair, public_key
 from hil.link.wire import (
     COMPILING,
     MAX_REPLY_BYTES,
+    Bytes,
     Envelope,
     Failure,
     MalformedError,
@@ -70,8 +72,12 @@ class Client:
     def send(self, request: Message) -> None:
         """Ask without waiting, so that several peers can work at once."""
         self._ticket = os.urandom(8)
+        self.tell(request)
+
+    def tell(self, message: Message) -> None:
+        """Add to the conversation that the last request began."""
         try:
-            self._socket.send_multipart(encode(self._ticket, Envelope(request)), zmq.NOBLOCK)
+            self._socket.send_multipart(encode(self._ticket, Envelope(message)), zmq.NOBLOCK)
         except zmq.Again:
             self._check_keys()
             raise EquipmentError(
@@ -102,6 +108,14 @@ class Client:
             "running"
         )
 
+    def overhear(self, expected: Any, wait_s: float = 0) -> Envelope | None:
+        """The peer's next message in that conversation, if it comes within `wait_s`."""
+        while self._socket.poll(math.ceil(1e3 * wait_s)):
+            frames = self._socket.recv_multipart()
+            if len(frames) > 1 and frames[1] == self._ticket:
+                return self._open(frames, expected)
+        return None
+
     def ask(self, request: Message, expected: Any, extra_s: float = 0) -> Envelope:
         self.send(request)
         return self.receive(expected, extra_s)
@@ -122,7 +136,7 @@ class Client:
             "same `testbed keys` folder"
         )
 
-    def _open(self, frames: list[memoryview], expected: Any) -> Envelope:
+    def _open(self, frames: Sequence[Bytes], expected: Any) -> Envelope:
         try:
             reply = decode(frames, expected | Failure)
         except MalformedError as error:

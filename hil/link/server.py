@@ -15,6 +15,7 @@ from zmq.auth.thread import ThreadAuthenticator
 
 from hil.errors import EquipmentError, InputError, SetupError
 from hil.jit import is_compiling
+from hil.link.conversation import Conversation, ConversationEndedError, Session
 from hil.link.handshakes import Handshakes
 from hil.link.keys import is_loopback, key_pair, public_key
 from hil.link.wire import (
@@ -84,18 +85,32 @@ class Server:
         self._cleanup.close()
 
     def serve(
-        self, requests: Any, handle: Callable[[Any], Envelope], stop: threading.Event | None = None
+        self,
+        requests: Any,
+        handle: Callable[[Any], Envelope | Session],
+        stop: threading.Event | None = None,
     ) -> None:
         """Pass each request of the union `requests` to `handle`, until `stop` is set."""
+        waiting, ended = None, b""
         while not (stop and stop.is_set()):
             self._log_strangers()
-            if not self._socket.poll(100):
+            if not (waiting or self._socket.poll(100)):
                 continue
-            peer, *frames = self._socket.recv_multipart()
+            (peer, *frames), waiting = waiting or self._socket.recv_multipart(), None
             ticket = frames[1][:64] if len(frames) > 1 else b""
+            if ticket and ticket == ended:
+                continue  # the client did not know yet that their conversation was over
+            conversation = Conversation(self._socket, peer, ticket)
             try:
                 with self._excusing_kernels(peer, ticket):
                     reply = handle(decode(frames, requests).message)
+                if not isinstance(reply, Envelope):
+                    ended = ticket
+                    reply(conversation)
+                    continue
+            except ConversationEndedError:
+                waiting = conversation.next_request
+                reply = Envelope(Failure("has stopped following the stream", permanent=False))
             except (EquipmentError, MalformedError, InputError) as error:
                 log.warning("%s", error)
                 passing = isinstance(error, EquipmentError) and not isinstance(error, SetupError)

@@ -7,6 +7,7 @@ from typing import Self
 
 from hil.errors import EquipmentError, InputError, SetupError
 from hil.lab import Lab, ReceiverSpec
+from hil.link.conversation import Conversation, Session
 from hil.link.server import Server
 from hil.link.wire import Done, Envelope
 from hil.radios.driver import Radio
@@ -20,6 +21,8 @@ from testbed.coding.repeats import Combiner
 from testbed.nodes import messages
 from testbed.nodes.decode import decode, to_baseband
 from testbed.nodes.follower import Follower
+from testbed.nodes.reports import Track
+from testbed.nodes.tracker import Tracker
 from testbed.phy.leakage import adjacent_leakage
 from testbed.phy.sounding import estimate_channel
 
@@ -46,7 +49,7 @@ class ReceiverNode:
     def __exit__(self, *_: object) -> None:
         self._close()
 
-    def handle(self, request: messages.Requests) -> Envelope:
+    def handle(self, request: messages.Requests | Track) -> Envelope | Session:
         taken = self._settings is not None and self._settings.run != request.run
         if taken and time.monotonic() - self._last_heard < LEASE_S:
             raise SetupError(f"{self._spec.name}: another run is using this node")
@@ -58,6 +61,8 @@ class ReceiverNode:
                 return self._configure(request)
             if taken or self._radio is None or self._settings is None:
                 raise EquipmentError(f"{self._spec.name}: has restarted, and lost its settings")
+            if isinstance(request, Track):
+                return self._track(request, self._radio, self._settings)
             return self._serve(request, self._radio, self._settings)
         except EquipmentError:
             if not taken:
@@ -74,6 +79,21 @@ class ReceiverNode:
         self._oversampling = round(readback.sample_rate_hz / request.tuning.sample_rate_hz)
         self._settings, self._gain_settled = request, False
         return Envelope(messages.Configured(readback))
+
+    def _track(self, request: Track, radio: Radio, settings: messages.Configure) -> Session:
+        self._stop_following()
+        tracker = Tracker(radio, request, settings.automatic_gain, 2 * self._timeout_s)
+
+        def session(link: Conversation) -> None:
+            try:
+                tracker(link)
+            except EquipmentError:
+                self._close()
+                raise
+            finally:
+                self._last_heard = time.monotonic()
+
+        return session
 
     def _serve(
         self,
@@ -143,7 +163,7 @@ def serve(lab: Lab, spec: ReceiverSpec, endpoint: str) -> None:
     with terminate_like_interrupt(), Server(endpoint, lab.keys) as server, node:
         load_iio()
         print(spec.name, spec.model, server.endpoint, flush=True)
-        server.serve(messages.Requests, node.handle)
+        server.serve(messages.Requests | Track, node.handle)
 
 
 def _check_sounding(request: messages.Sound, rate_hz: float) -> None:

@@ -38,8 +38,12 @@ def ladder(cells: int) -> tuple[list[list[Scheme]], Real]:
     return schemes, np.array([[own.rate * own.qam.bits for own in row] for row in schemes])
 
 
+def every_scheme(cells: int) -> list[Scheme]:
+    return list(dict.fromkeys(scheme for row in ladder(cells)[0] for scheme in row if scheme.rate))
+
+
 class Margins:
-    """The outer loop: for each number of users served, the back-off that verdicts have asked for."""
+    """The outer loop: for each number of users served, the back-off that verdicts ask for."""
 
     def __init__(self) -> None:
         self._db: dict[int, float] = defaultdict(float)

@@ -126,7 +126,7 @@ class Predictor:
             search.follow(self._gram, streams, level, self._count, judged=judged)
 
     def _predicted(self, horizons: tuple[float, float]) -> tuple[Complex, list[float]]:
-        """The taps (lags, horizons, antennas), and the variance of one antenna's gain about them."""
+        """The taps (lags, horizons, antennas), and the variance of an antenna's gain about them."""
         best = min(self._searches, key=lambda search: search.record)
         size = min(best.memory, self._count)
         weights, misses = _filters(size, best.width, horizons)
@@ -135,7 +135,7 @@ class Predictor:
 
 
 class _WidthSearch:
-    """Three models with one memory: a width, and its neighbours. It moves to whichever does best."""
+    """Three models with one memory: a width and its neighbours. It moves to the best of them."""
 
     def __init__(self, memory: int, wander: float) -> None:
         self.memory, self.width, self._stiffness = memory, _FIRST_WIDTH, 0.5 / wander**2

@@ -1,0 +1,47 @@
+"""One user's receiver of tracked bursts, from their chips on. Every lab and replay run this."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from hil.numeric import Complex, complex_noise
+from testbed.coding.repeats import Combiner
+from testbed.coding.schemes import Scheme
+from testbed.nodes.decode import judge
+from testbed.nodes.messages import Outcome
+from testbed.nodes.reports import Pilot, Report, Share, content_of
+from testbed.tracking.burst import TrackedFormat
+from testbed.tracking.planning import every_scheme
+from testbed.tracking.reception import Measurement, equalise
+
+
+class Listener:
+    def __init__(self, layout: TrackedFormat) -> None:
+        self._layout, self._combiners = layout, defaultdict[int, Combiner](Combiner)
+
+    def report(
+        self, chips: Complex, number: int, found: Measurement, share: Share | None
+    ) -> Report:
+        """`found` is what `measure` made of these chips."""
+        if not found.heard:
+            return Report(number, outcome=Outcome("missed") if share else None)
+        pilot = Pilot(found.taps.astype(np.complex64).tobytes(), found.noise, found.tap_noise)
+        return Report(number, pilot, self._decode(chips, found.noise, share) if share else None)
+
+    def rehearse(self, every_code: bool) -> None:
+        """Load the kernels, and perhaps build all the codes, which would hold up a stream."""
+        layout = self._layout
+        chips = complex_noise(np.random.default_rng(0), (layout.length,))
+        for scheme in every_scheme(layout.cells) if every_code else [Scheme("qpsk", 0.5)]:
+            block = scheme.filling(layout.cells)
+            content = content_of(
+                layout, scheme.modulation, False, (0, 0, 0), (block,) if block else ()
+            )
+            self._decode(chips, 1.0, Share(content, 1, 0))
+
+    def _decode(self, chips: Complex, noise: float, share: Share) -> Outcome:
+        symbols, variances = equalise(chips, self._layout, share.served, share.place, noise)
+        combiner = self._combiners[share.lane]
+        return judge(
+            symbols, share.content, float(variances.mean()), show=share.show, combiner=combiner
+        )

@@ -1,0 +1,185 @@
+"""A node's side of a tracked stream: find it, stay locked, and report each burst unasked."""
+
+import math
+import time
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+from msgspec import structs
+
+from hil.dsp.resample import matched_filter, resample
+from hil.errors import InputError
+from hil.link.conversation import Conversation
+from hil.link.wire import Done, Envelope
+from hil.numeric import Complex, amplitude, complex_noise
+from hil.radios.protocol import Capture, Receives
+from hil.usage import memory_mb
+from testbed.nodes.listener import Listener
+from testbed.nodes.messages import MAX_CAPTURE
+from testbed.nodes.reports import Grant, Report, Share, Track
+from testbed.phy.acquisition import SEARCH_MARGIN, Baseband
+from testbed.phy.burst import unwrap_number
+from testbed.tracking.lock import StreamLock, find_beacon
+from testbed.tracking.reception import Measurement, measure
+
+_GRANT_WAIT_S = 0.002  # in real time; it was sent long before its burst, or it is too late
+_MOST_GRANTS = 1024  # that wait for their bursts
+_DC_SETTLING = 0.05
+_POWER_SETTLING = 0.002  # of the mean power of the pilots: some seconds
+_LEVEL_BURSTS = 16  # over which the peak is taken
+_PEAK_DB, _LOWEST_PEAK_DB = -15, -30  # of full scale; fading and beams need the headroom
+_MEMORY_BURSTS = 100  # between looks at it
+
+
+class Tracker:
+    """Call it with the conversation that `request` began."""
+
+    def __init__(
+        self, radio: Receives, request: Track, automatic_gain: bool, patience_s: float
+    ) -> None:
+        _check(request)
+        self._radio, self._request, self._layout = radio, request, request.layout
+        self._automatic_gain, self._patience_s = automatic_gain, patience_s
+        self._listener, self._rng = Listener(request.layout), np.random.default_rng(request.first)
+        self._samples: Complex = np.zeros(0, dtype=np.complex64)
+        self._first_sample = 0  # of those that are held
+        self._lock: StreamLock | None = None
+        self._grants: dict[int, Share | None] = {}
+        self._granted = request.first - 1  # the latest burst that the controller has spoken of
+        self._totals, self._fresh = Report(0), True
+        self._dc, self._peak, self._since_level = 0j, 0.0, 0
+        self._power, self._pilots = 0.0, 0
+        self._listener.rehearse(every_code=request.in_real_time)
+        resample(np.zeros(64, dtype=np.complex64), matched_filter(2.0), 0.0, 2.0, 1)
+
+    def __call__(self, link: Conversation) -> None:
+        self._link, self._began = link, time.process_time()
+        link.tell(Envelope(Done()))
+        with closing(self._radio.stream(self._request.block, self._request.depth)) as captures:
+            for capture in captures:
+                baseband = self._take(capture)
+                while self._follow(baseband) if self._lock else self._search(baseband):
+                    baseband = replace(baseband, samples=self._samples)
+
+    def _take(self, capture: Capture) -> Baseband:
+        """Samples are kept as at a gain of 0 dB, so that a change of gain changes no channel."""
+        mean = complex(capture.samples.mean())
+        self._dc += (mean - self._dc) * (_DC_SETTLING if self._dc else 1)
+        fresh = (capture.samples - np.complex64(self._dc)) * np.float32(amplitude(-capture.gain_db))
+        self._samples = np.concatenate([self._samples, fresh])
+        if capture.overflow:
+            self._totals = structs.replace(self._totals, overflows=self._totals.overflows + 1)
+        self._peak = max(self._peak, capture.peak)
+        self._gain_db = capture.gain_db
+        air = self._request.air
+        tuning = capture.sample_rate_hz, capture.lo_hz
+        return Baseband(self._samples, *tuning, air.carrier_hz, air.chip_rate_hz, air.max_offset_hz)
+
+    def _search(self, baseband: Baseband) -> bool:
+        """Look for a beacon in one burst's worth. False if more samples are needed."""
+        layout, rate = self._layout, baseband.samples_per_chip
+        window = int((layout.length + layout.preamble.length + SEARCH_MARGIN) * rate)
+        if len(self._samples) < window:
+            return False
+        self._collect_grants(0)
+        if lock := find_beacon(replace(baseband, samples=self._samples[:window]), layout):
+            number = unwrap_number(lock.number, near=self._granted)
+            if self._request.first <= number <= self._granted:
+                self._lock = StreamLock(replace(lock, number=number), layout, self._first_sample)
+                self._fresh = True
+                return True
+        self._drop(self._first_sample + int(layout.length * rate))
+        self._steer_gain(may_raise=False)
+        return True
+
+    def _follow(self, baseband: Baseband) -> bool:
+        """Report the next burst. False if more samples are needed."""
+        assert self._lock is not None
+        lock, number = self._lock, self._lock.number
+        if lock.span[1] > self._first_sample + len(self._samples):
+            return False
+        chips = lock.chips(baseband, self._first_sample)
+        found = measure(chips, self._layout, number)
+        lock.advance(found if found.heard else None)
+        if self._request.snr and found.heard:
+            chips, found = self._noisier(chips, found, number, self._request.snr)
+        report = self._listener.report(chips, number, found, self._share(number))
+        if number % _MEMORY_BURSTS == 0 or self._fresh:
+            self._totals = structs.replace(self._totals, memory_mb=memory_mb())
+        report = structs.replace(
+            self._totals,
+            number=number,
+            pilot=report.pilot,
+            outcome=report.outcome,
+            fresh=self._fresh,
+            last=lock.lost,
+            clipped=self._peak >= 1,
+            busy_s=time.process_time() - self._began,
+        )
+        self._link.tell(Envelope(report, chips.tobytes() if self._request.send_chips else b""))
+        self._lock, self._fresh = None if lock.lost else lock, False
+        self._drop(lock.span[0])
+        self._steer_gain(may_raise=found.heard)
+        return True
+
+    def _noisier(
+        self, chips: Complex, found: Measurement, number: int, snr: float
+    ) -> tuple[Complex, Measurement]:
+        """The antenna pilot serves as the power reference, since no beam can change it."""
+        self._pilots += 1
+        power = (found.powers.sum() - found.taps.size * found.tap_noise) / self._layout.antennas
+        self._power += max(1 / self._pilots, _POWER_SETTLING) * (float(power) - self._power)
+        if (lacking := self._power / snr - found.noise) <= 0:
+            return chips, found
+        chips = chips + complex_noise(self._rng, chips.shape, lacking)
+        return chips, measure(chips, self._layout, number)
+
+    def _share(self, number: int) -> Share | None:
+        self._collect_grants(0)
+        if self._granted < number:
+            self._collect_grants(_GRANT_WAIT_S if self._request.in_real_time else 0.1, number)
+        return self._grants.pop(number, None)
+
+    def _collect_grants(self, wait_s: float, until: float = math.inf) -> None:
+        while self._granted < until and (
+            grant := self._link.listen(Grant, wait_s, self._patience_s)
+        ):
+            self._granted, self._grants[grant.number] = grant.number, _checked(grant, self._request)
+            if len(self._grants) > _MOST_GRANTS:
+                del self._grants[next(iter(self._grants))]
+
+    def _drop(self, before: int) -> None:
+        count = min(max(before - self._first_sample, 0), len(self._samples))
+        self._samples, self._first_sample = self._samples[count:], self._first_sample + count
+
+    def _steer_gain(self, *, may_raise: bool) -> None:
+        """Once a burst. Blocks that were already captured are a little wrong after a change."""
+        self._since_level += 1
+        if self._since_level < (2 if self._peak >= 1 else _LEVEL_BURSTS):
+            return
+        peak_db = 20 * math.log10(self._peak + 1e-9)
+        if self._automatic_gain and (self._peak >= 1 or (may_raise and peak_db < _LOWEST_PEAK_DB)):
+            self._radio.set_receive_gain(self._gain_db + _PEAK_DB - peak_db)
+        self._peak, self._since_level = 0.0, 0
+
+
+def _check(request: Track) -> None:
+    """A message must not make the node allocate more than a capture would."""
+    layout = request.layout
+    sizes = layout.antennas, layout.streams, layout.frames, layout.guard + 1, layout.rest + 1
+    sane = min(sizes) >= 1 and max(layout.antennas, layout.streams) <= 256
+    if not (sane and layout.cells < layout.length <= MAX_CAPTURE // 16):
+        raise InputError("the stream's format is impossible")
+    if layout.antenna_pilot.stop - layout.antenna_pilot.start <= layout.antennas * len(layout.lags):
+        raise InputError("the stream's format leaves no room for its pilots")
+
+
+def _checked(grant: Grant, request: Track) -> Share | None:
+    share, layout = grant.share, request.layout
+    if share and not (
+        share.place < share.served <= layout.streams
+        and (share.content.grid, share.content.frames) == (layout.grid, layout.frames)
+    ):
+        raise InputError("a grant does not fit the stream's format")
+    return share
