@@ -12,7 +12,7 @@ from hil.numeric import Complex, Flags, Real, mean_power, turn
 from testbed.phy.acquisition import Baseband, Lock, vertex
 from testbed.phy.burst import BurstFormat
 from testbed.phy.qam import Qam
-from testbed.phy.waveform import Waveform, demodulate, modulate
+from testbed.phy.waveform import Transform, Waveform, demodulate, modulate
 
 _FIRST_SPAN = 10_000  # chips over which the lock's estimate of drift is good enough
 _DRIFT_SPREAD = 25e-6  # how wrong that estimate may be: Doppler passes for carrier offset
@@ -64,7 +64,7 @@ class Slicer:
     qam: Qam
     data_cells: Flags
     modulo: bool
-    waveform: Waveform
+    waveform: Waveform | Transform
 
     def decide(self, symbols: Complex) -> tuple[Complex, Complex]:
         """The data cells (frames, cells), and the points nearest to them."""

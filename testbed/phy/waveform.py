@@ -1,7 +1,7 @@
 """Between a grid of symbols (..., N, M) and a frame of chips (..., MN). All keep the mean power."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 import scipy.fft
@@ -40,11 +40,23 @@ class PrefixedOfdm:
 Waveform = Literal["otfs", "ofdm"] | PrefixedOfdm
 
 
-def modulate(symbols: Complex, waveform: Waveform = "otfs", *, overwrite: bool = False) -> Complex:
+class Transform(Protocol):
+    """Any other way between cells and chips."""
+
+    def modulate(self, cells: Complex, /) -> Complex: ...
+
+    def demodulate(self, chips: Complex, /) -> Complex: ...
+
+
+def modulate(
+    symbols: Complex, waveform: Waveform | Transform = "otfs", *, overwrite: bool = False
+) -> Complex:
     """OTFS: x[l + Mn] = N^(-1/2) Σ_k X[k, l] exp(j2πnk/N).
 
     OFDM reads the grid as N symbols of M subcarriers, with no prefix between the symbols.
     """
+    if not isinstance(waveform, str | PrefixedOfdm):
+        return waveform.modulate(symbols)
     axis, (rows, columns) = -2 if waveform == "otfs" else -1, symbols.shape[-2:]
     chips: Complex = scipy.fft.ifft(symbols, axis=axis, norm="ortho", overwrite_x=overwrite)
     chips = chips.reshape(*symbols.shape[:-2], rows * columns)
@@ -53,8 +65,10 @@ def modulate(symbols: Complex, waveform: Waveform = "otfs", *, overwrite: bool =
     return chips
 
 
-def demodulate(chips: Complex, grid: Grid, waveform: Waveform = "otfs") -> Complex:
+def demodulate(chips: Complex, grid: Grid, waveform: Waveform | Transform = "otfs") -> Complex:
     """The inverse of `modulate`. Rows that are not sent come back as zeros."""
+    if not isinstance(waveform, str | PrefixedOfdm):
+        return waveform.demodulate(chips)
     slots = chips.reshape(*chips.shape[:-1], *grid.shape)
     if isinstance(waveform, PrefixedOfdm):
         slots = np.zeros_like(slots)

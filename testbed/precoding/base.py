@@ -11,9 +11,10 @@ from hil.numeric import Complex, Flags, Integers
 from testbed.phy.channel import Channel, Multipath
 from testbed.phy.grid import Grid
 from testbed.phy.qam import Qam
-from testbed.phy.waveform import Waveform, modulate
+from testbed.phy.waveform import Waveform, demodulate, modulate
 from testbed.precoding.beams import Beams
 from testbed.precoding.known import KnownEqualiser, own_beam_equaliser
+from testbed.receiving.framing import Framing
 
 COSTLY_POWER_DB = 10.0  # more than the symbols' own: an inverse that needs it is reported
 
@@ -30,6 +31,7 @@ class Problem:
     measured: bool = False  # from sounding, where one path may hide several angles
     options: Mapping[str, Any] = field(default_factory=dict)  # for a precoder of your own
     snr: float | None = None  # total transmit power over all that acts as noise, if it is known
+    framing: Framing | None = None  # for `on_chips`: another waveform, empty rows or a pilot
 
     @property
     def users(self) -> int:
@@ -58,15 +60,28 @@ class Precoder:
     cancels_echoes: ClassVar[bool] = False  # a user's own, so that its pilots must lose them too
     uses_snr: ClassVar[bool] = False  # whether the output depends on `problem.snr`
     uses_angles: ClassVar[bool] = False  # whether it needs a calibrated array even with sounded CSI
+    on_chips: ClassVar[bool] = True  # whether `precode` takes any waveform, by `self.modulate`
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
-        """Any subclass may read the SNR, so each must say for itself that it does not."""
+        """Any subclass may read the SNR or assume OTFS, so each must say that it does not."""
         super().__init_subclass__(**kwargs)
         cls.uses_snr = vars(cls).get("uses_snr", True)
+        cls.on_chips = vars(cls).get("on_chips", cls.on_chips and "precode" not in vars(cls))
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.data_cells = np.ones((problem.users, *problem.grid.shape), dtype=bool)
+        if problem.framing:
+            self.data_cells &= problem.framing.data_cells
+
+    def modulate(self, symbols: Complex) -> Complex:
+        """Cells (..., N, M) to chips (..., MN), in the link's waveform."""
+        framing = self.problem.framing
+        return framing.modulate(symbols) if framing else modulate(symbols)
+
+    def demodulate(self, chips: Complex) -> Complex:
+        framing = self.problem.framing
+        return framing.demodulate(chips) if framing else demodulate(chips, self.problem.grid)
 
     @cached_property
     def beams(self) -> Beams:
@@ -101,7 +116,7 @@ class Precoder:
 
         Frame f meets the channel `paths.later(starts[f])`. Do not change `symbols` in place.
         """
-        return modulate(symbols)
+        return self.modulate(symbols)
 
     def steer(self, symbols: Complex, starts: Integers) -> Complex:
         """The linear part of `precode`, which shows where a user's symbols are sent."""

@@ -7,7 +7,6 @@ import numpy as np
 from hil.numeric import Complex, Integers, turn
 from testbed.phy.channel import tapped_line
 from testbed.phy.tapped_line import TappedLine
-from testbed.phy.waveform import modulate
 from testbed.precoding.base import Precoder, Problem, SolveReport
 from testbed.precoding.beams import Beams
 from testbed.precoding.inverse import ChannelInverse, with_unit_taps
@@ -21,6 +20,7 @@ class ZeroForcing(Precoder):
     min_batch = 64
     cancels_echoes = True
     uses_snr = False
+    on_chips = True
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -31,7 +31,7 @@ class ZeroForcing(Precoder):
         return self._inverse.report
 
     def precode(self, symbols: Complex, starts: Integers) -> Complex:
-        return self._inverse.solve(modulate(symbols), starts)
+        return self._inverse.solve(self.modulate(symbols), starts)
 
 
 class MaximumRatio(Precoder):
@@ -43,6 +43,7 @@ class MaximumRatio(Precoder):
     """
 
     uses_snr = False
+    on_chips = True
 
     @cached_property
     def beams(self) -> Beams:
@@ -89,7 +90,7 @@ class MaximumRatio(Precoder):
         return complex((paths.gains[:, own] * scales[own] * overlap).sum())
 
     def precode(self, symbols: Complex, starts: Integers) -> Complex:
-        chips = modulate(symbols)
+        chips = self.modulate(symbols)
         if not self.beams.steered:
             return self._match_taps(chips, starts)
         output = np.zeros((len(chips), len(self._scales), chips.shape[-1]), dtype=chips.dtype)

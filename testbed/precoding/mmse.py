@@ -10,7 +10,6 @@ from typing import ClassVar
 import numpy as np
 
 from hil.numeric import Complex, Integers
-from testbed.phy.waveform import demodulate, modulate
 from testbed.precoding.array import ArrayPrecoder, Response
 from testbed.precoding.inverse import roll_frames
 from testbed.precoding.mmse_frame import Group, MmseFrame
@@ -28,6 +27,7 @@ class MmseThp(ArrayPrecoder):
 
     modulo: ClassVar[bool] = True
     min_batch = 64
+    on_chips = True
 
     @cached_property
     def plan(self) -> Plan:
@@ -87,7 +87,7 @@ class MmseThp(ArrayPrecoder):
         def serve(users: Group, values: Complex, group: Group) -> None:
             places = [group.index(user) for user in users]
             gains = plan.taps[list(users)] / frame.gains(group)[places]
-            chips = roll_frames(modulate(values), shifts)
+            chips = roll_frames(self.modulate(values), shifts)
             frame.solver(group).add_solution(chips, places, gains, dual, group)
 
         serve(
@@ -96,9 +96,11 @@ class MmseThp(ArrayPrecoder):
         for user in plan.chain:
             values, group = symbols[:, user, None], plan.group(user)
             if cancel:
-                heard = demodulate(roll_frames(frame.crosstalk(user, group)(dual), -shifts), grid)
+                heard = self.demodulate(roll_frames(frame.crosstalk(user, group)(dual), -shifts))
                 heard *= -1 / float(plan.taps[user])
                 values = self.problem.qam.fold(np.add(heard, values, out=heard))
+                if framing := self.problem.framing:  # a pilot and its guards must not be folded
+                    values[..., framing.columns :] = heard[..., framing.columns :]
             serve((user,), values, group)
         return roll_frames(frame.adjoint(dual), -shifts).astype(given, copy=False)
 

@@ -27,7 +27,7 @@ class NormalEquations:
         self._order = _from_both_ends(blocks * columns) if self._is_ring else np.arange(columns)
         size, strips = len(self._order), len(chips) * (1 if self._is_ring else blocks)
         band = min((gains.shape[1] - 1) * (1 + self._is_ring), size - 1)
-        # One allocation, which the allocator keeps for the next; fresh pages cost more than solving.
+        # One allocation, which the allocator then keeps: fresh pages cost more than solving.
         memory = _lanes(-(-strips // LANES) + 1, size, band + 2)
         self._gram, self._factors = memory[1:], memory[0]
         places = self._order // columns * block + self._order % columns

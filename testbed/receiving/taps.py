@@ -5,12 +5,10 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import scipy.fft
 import scipy.sparse
 
 from hil.numeric import Complex, Integers, Real
 from testbed.phy.channel import Multipath
-from testbed.phy.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +66,3 @@ class Taps:
         early = min(early, int(powers.argmax()))
         end = max(len(powers) - late, int(powers.argmax()) + 1)
         return type(self)(self.gains[:, early:end], self.first_lag + early)
-
-    def delay_doppler(self, grid: Grid) -> Real:
-        """The mean power at each lag and Doppler bin, as (lags, N), from bin −(N // 2) up."""
-        once_a_block = self.gains[..., grid.delay_bins // 2 :: grid.delay_bins]
-        lines = scipy.fft.fftshift(scipy.fft.fft(once_a_block, norm="forward"), axes=-1)
-        return np.asarray((np.abs(lines) ** 2).mean(axis=0))

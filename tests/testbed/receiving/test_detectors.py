@@ -14,7 +14,7 @@ from testbed.receiving.framing import Framing, Pilot
 from testbed.receiving.linear import Ep, Lmmse
 from testbed.receiving.message_passing import MessagePassing
 from testbed.receiving.rake import Rake
-from testbed.receiving.reception import WAVEFORM
+from testbed.receiving.chain import WAVEFORM
 from testbed.receiving.taps import Taps
 from testbed.receiving.waveforms import Afdm, Otfs, Otsm
 

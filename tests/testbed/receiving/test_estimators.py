@@ -13,7 +13,7 @@ from testbed.receiving.estimators import Threshold, Wiener
 from testbed.receiving.framing import Framing, Pilot
 from testbed.receiving.linear import Ep, Lmmse
 from testbed.receiving.receiver import Receiver
-from testbed.receiving.reception import WAVEFORM, Reception, UnofferedError
+from testbed.receiving.chain import WAVEFORM, Chain, UnofferedError
 from testbed.receiving.survey import Survey
 from testbed.receiving.taps import Taps
 
@@ -108,5 +108,5 @@ def test_a_plug_ins_wrong_answer_is_named():
 def test_a_name_in_a_message_is_never_loaded(tmp_path):
     (file := tmp_path / "own.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
     with pytest.raises(UnofferedError):
-        Reception(detector=f"{file}:Own").receiver(GRID)
+        Chain(detector=f"{file}:Own").receiver(GRID)
     assert not (tmp_path / "ran").exists()

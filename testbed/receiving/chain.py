@@ -43,7 +43,7 @@ class UnofferedError(ValueError):
 
 
 @dataclass(frozen=True)
-class Reception:
+class Chain:
     """Each name is built in, or is a `Plugin`, or in a message is a plug-in's identity.
 
     An identity is only ever looked up among plug-ins that are `offered`. So no message or
@@ -65,10 +65,10 @@ class Reception:
         names = self.waveform, self.detector, self.estimator
         return [name for name in names if isinstance(name, Plugin)]
 
-    def for_message(self) -> "Reception":
+    def for_message(self) -> "Chain":
         names = self.waveform, self.detector, self.estimator
         waveform, detector, estimator = (getattr(name, "identity", name) for name in names)
-        return Reception(waveform, detector, estimator, self.zero_padding, self.pilot)
+        return Chain(waveform, detector, estimator, self.zero_padding, self.pilot)
 
     def framing(self, grid: Grid, offered: Sequence[Plugin] = ()) -> Framing:
         return Framing(grid, _made(WAVEFORM, self.waveform, offered), self.zero_padding, self.pilot)
