@@ -14,10 +14,11 @@ from hil.dsp.converters import Words, pack, unpack
 from hil.dsp.shaping import shape
 from hil.numeric import Complex, complex_noise, from_db, turn
 from testbed import Downlink
+from testbed.campaign.draw.csi import known_csi
+from testbed.campaign.draw.design import design_link
 from testbed.campaign.draw.transmission import Transmission
 from testbed.campaign.plan.loading import load_plan
 from testbed.campaign.plan.point import Point
-from testbed.campaign.radio.parcels import synchronised_link
 from testbed.cli.console import counted
 from testbed.nodes.decode import decode, to_baseband
 from testbed.nodes.messages import Air, BurstOrder
@@ -68,7 +69,7 @@ def _controller(timer: Timer, lab: str, *settings: str) -> Figure:
 
 def _prepared(lab: str, *settings: str) -> tuple[Point, Downlink]:
     [point] = load_plan("compare-precoders", lab, ["sweep=", f"frames={_FRAMES}", *settings]).points
-    return point, synchronised_link(point, 0, point.channel(0))
+    return point, design_link(point, 0, known_csi(point, 0))
 
 
 def _burst(point: Point, link: Downlink) -> tuple[Transmission, Complex]:

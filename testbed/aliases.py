@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import Any
 
 _PLAN = "angles channel_checks columns feasibility fingerprint library outline point rehearsal"
+_RADIO = "couriers csi exchange parcels"
 _DRAW = "csi snapshot training transmission"
 
 # For each released module, the modules that now have its names. It may still exist itself.
@@ -18,8 +19,10 @@ MOVED: dict[str, str] = {
     **{f"campaign.{name}": f"campaign.draw.{name}" for name in _DRAW.split()},
     "campaign.burst_search": "campaign.replay.burst_search",
     "campaign.captures": "campaign.replay.captures",
-    "campaign.ideal": "campaign.ideal.run",
+    "campaign.ideal": "campaign.ideal.run campaign.ideal.medium",
     "campaign.plan": "campaign.plan.loading",
+    "campaign.radio.run": "campaign.radio.connection",
+    **{f"campaign.radio.{name}": "campaign.radio.released" for name in _RADIO.split()},
     "campaign.replay": "campaign.replay.run",
     "cli.progress": "api.progress",
 }

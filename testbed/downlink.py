@@ -40,7 +40,7 @@ class Downlink:
         self,
         grid: Grid,
         antennas: int,
-        paths: Sequence[Sequence[ChannelPath]],
+        paths: Sequence[Sequence[ChannelPath] | Multipath],
         precoder: str | type[Precoder] = "thp",
         terms: int = 1,
         modulation: str = "qpsk",
@@ -60,13 +60,16 @@ class Downlink:
         if not 1 <= len(paths) <= antennas:
             raise ValueError(f"{antennas} antennas serve 1 to {antennas} users, not {len(paths)}")
         for user, own in enumerate(paths):
-            if not any(path.gain for path in own):
+            if not (own.gains.any() if isinstance(own, Multipath) else any(p.gain for p in own)):
                 raise ValueError(f"user {user} has no path with any gain")
         if terms < 0:
             raise ValueError(f"terms cannot be negative: {terms}")
         if sync not in get_args(Sync):
             raise ValueError(f"sync is one of {', '.join(get_args(Sync))}, not {sync!r}")
-        channel = [Multipath.of(own, antennas, grid.cells, spacing) for own in paths]
+        channel = [
+            own if isinstance(own, Multipath) else Multipath.of(own, antennas, grid.cells, spacing)
+            for own in paths
+        ]
         if sync == "exact":
             channel = [paths.aligned(paths.delays[0], paths.dopplers[0]) for paths in channel]
         # The paper's receiver takes out whole bins only, from a window that starts at chip 0.

@@ -105,13 +105,13 @@ class Session:
             lab, number, calibration = self.lab, next(self._numbers), self._ready(controller)
             burst = chips(number)
             shaper = corrected_shaper(calibration, burst.shape, lab.chip_rate_hz, lab.oversampling)
-
-            def requests(added: int) -> dict[str, Message]:
-                length, samples = burst.shape[1] + added, self._point.loop_capture_samples
-                return {name: request(number, samples(name, length)) for name in self._names}
-
+            length, samples = (
+                burst.shape[1] + controller.marker_chips,
+                self._point.loop_capture_samples,
+            )
+            requests = {name: request(number, samples(name, length)) for name in self._names}
             packed = controller.array.pack(shaper(burst), power, level_db)
-            replies = controller.repeat(packed, requests, expected)
+            replies = controller.finish(controller.begin(packed, requests, expected))
             controller.array.hush()
             found = {name: read(number, reply) for name, reply in replies.items()}
             if missed := [name for name, own in found.items() if own is None]:

@@ -2,9 +2,9 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from calibration.record import Calibration
 from calibration.rig import Rig
@@ -31,6 +31,15 @@ _PROFILE_LOAD_S = 30
 _TRIAL_TRIGGERS = 8
 
 log = logging.getLogger(__name__)
+
+
+class Asked(NamedTuple):
+    """Requests about a signal that repeats, which the nodes have yet to answer."""
+
+    requests: Mapping[str, Message]
+    expected: Any
+    samples: int  # in one repeat
+    suspensions: int  # of the array, when it began
 
 
 def gains_are_settled(replies: Mapping[str, Envelope]) -> bool:
@@ -122,24 +131,29 @@ class Controller:
             self._watch.check_calibration(calibration)
             self._watch.find_carrier()
 
-    def repeat(
-        self,
-        signal: Packed,
-        requests: Callable[[int], Mapping[str, Message]],
-        expected: Any,
-        meanwhile: Callable[[], None] | None = None,
-    ) -> dict[str, Envelope]:
-        """Send a signal until the nodes have heard it, and check that it went out right.
-
-        `requests` is given the chips that each repeat takes beyond the signal's own.
-        """
+    @property
+    def marker_chips(self) -> int:
+        """What each repeat of a signal takes beyond the signal's own chips."""
         watch = self._watch if self.array.is_triggered else None
-        added = math.ceil(watch.marker_samples / self.lab.oversampling) if watch else 0
+        return math.ceil(watch.marker_samples / self.lab.oversampling) if watch else 0
+
+    def begin(self, signal: Packed, requests: Mapping[str, Message], expected: Any) -> Asked:
+        """Repeat a signal, and set the nodes listening. Ask them nothing else before `finish`."""
+        watch = self._watch if self.array.is_triggered else None
         self.array.loop(sent := watch.marked(signal) if watch else signal)
-        replies = self.listen(requests(added), expected, meanwhile)
-        if watch:
+        asked = Asked(requests, expected, len(sent.words[0]), self.array.suspensions)
+        for name, request in requests.items():
+            self.nodes[name].send(request)
+        return asked
+
+    def finish(self, asked: Asked) -> dict[str, Envelope]:
+        """Wait until the nodes have heard the signal, and check that it went out right."""
+        replies = self._collect(asked.requests, asked.expected)
+        if self.array.suspensions != asked.suspensions or not gains_are_settled(replies):
+            replies = self.listen(asked.requests, asked.expected)
+        if self._watch and self.array.is_triggered:
             self.bench.set_scene(Scene(self.lab.carrier_hz))
-            watch.check(len(sent.words[0]))
+            self._watch.check(asked.samples)
         self.array.check()
         return replies
 
@@ -177,7 +191,12 @@ class Controller:
             self.nodes[name].send(request)
         if meanwhile:
             meanwhile()
-        replies = {name: self.nodes[name].receive(expected, extra_s) for name in requests}
+        return self._collect(requests, expected, extra_s)
+
+    def _collect(
+        self, names: Iterable[str], expected: Any, extra_s: float = 0
+    ) -> dict[str, Envelope]:
+        replies = {name: self.nodes[name].receive(expected, extra_s) for name in names}
         for name, reply in replies.items():
             if hasattr(reply.message, "level"):
                 self.levels[name] = reply.message.level

@@ -1,17 +1,19 @@
 """Sending a file to each user, burst after burst, until all have arrived or been given up."""
 
-import itertools
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
 from hil.errors import InputError
+from testbed.campaign.draw.medium import Reception
 from testbed.campaign.plan.point import Point
 from testbed.campaign.plan.schema import CodeSpec
+from testbed.campaign.radio.connection import Tell
 from testbed.coding.encoder import Cargo
 from testbed.coding.schemes import Scheme
 from testbed.transfer.delivery import Delivery
-from testbed.transfer.links import Tell, open_link
+from testbed.transfer.links import answers
 
 
 class Transfer:
@@ -50,13 +52,14 @@ class Transfer:
         """Each file is saved as soon as it is whole, and one that fails does not stop the rest."""
         for delivery in self.deliveries:
             delivery.begin()
-        draws = itertools.count()
-        with open_link(self.point, self._cargo, tell) as link:
+        with closing(answers(self.point, self._cargo, tell)) as link:
             while not all(delivery.finished for delivery in self.deliveries):
-                outcomes = link.carry(next(draws))
+                heard, pieces = next(link), {}
+                if isinstance(heard, Reception):
+                    each = enumerate(heard.outcomes)
+                    pieces = {user: own.pieces for user, own in each if own.status == "received"}
                 for user, delivery in enumerate(self.deliveries):
-                    heard = outcomes and outcomes[user].status == "received"
-                    delivery.settle(outcomes[user].pieces if outcomes and heard else None)
+                    delivery.settle(pieces.get(user))
                 watch()
 
     def _cargo(self, user: int, scheme: Scheme, cells: int) -> Cargo:

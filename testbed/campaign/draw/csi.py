@@ -8,12 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.numeric import from_db
-from testbed.campaign.draw.transmission import never_sent
 from testbed.campaign.plan.point import Point
-from testbed.campaign.store.records import FORMAT_VERSION, CsiQuality, DrawOutput, DrawResult
+from testbed.campaign.store.records import CsiQuality
 from testbed.channels.imperfect import with_errors
 from testbed.channels.soundings import KeptSounding
-from testbed.phy.channel import Channel, ChannelPath, Multipath
+from testbed.phy.channel import Channel, Multipath
 from testbed.phy.score import Purpose, generator
 from testbed.phy.sounding import Sounding, heard_power
 
@@ -28,11 +27,12 @@ class Csi:
 
     channel: Channel
     error: float = 0.0  # the share of its power that is expected to be wrong when the data goes
-    sounded_s: float | None = None  # when the sounding ended, on the clock of `Receipt.time_s`
+    sounded_s: float | None = None  # when the sounding ended, on the clock of `Reception.time_s`
     unexplained: float = 0.0  # these two are as in `CsiQuality`
     drift: float = 0.0
     kept: KeptSounding | None = None
     origin: int = 0
+    locks: Sequence[tuple[float, float]] = ()  # if sounded: the delay and Doppler of each node
 
     def quality_at(self, time_s: float) -> CsiQuality | None:
         if self.sounded_s is None:
@@ -41,26 +41,16 @@ class Csi:
         return CsiQuality(age_s, self.unexplained, self.drift, self.error)
 
 
-def known_paths(point: Point, draw: int) -> list[list[ChannelPath]]:
-    """The true paths, with `csi_error_db`. Its errors differ only in size along a sweep."""
-    if not (error := stated_error(point)):
-        return point.paths(draw)
-    array = point.antennas, point.lab.spacing_wavelengths
-    return [
-        with_errors(paths, error, *array, csi_noise(point, draw, user))
+def known_csi(point: Point, draw: int) -> Csi:
+    """The true channel, with `csi_error_db`. Its errors differ only in size along a sweep."""
+    if (error_db := point.campaign.csi_error_db) is None:
+        return Csi(point.channel(draw))
+    error, antennas, spacing = from_db(error_db), point.antennas, point.lab.spacing_wavelengths
+    known = [
+        with_errors(paths, error, antennas, spacing, csi_noise(point, draw, user))
         for user, paths in enumerate(point.paths(draw))
     ]
-
-
-def known_csi(point: Point, draw: int) -> Csi:
-    sizes = point.antennas, point.grid.cells, point.lab.spacing_wavelengths
-    channel = [Multipath.of(paths, *sizes) for paths in known_paths(point, draw)]
-    return Csi(channel, stated_error(point))
-
-
-def stated_error(point: Point) -> float:
-    error_db = point.campaign.csi_error_db
-    return 0.0 if error_db is None else from_db(error_db)
+    return Csi([Multipath.of(own, antennas, point.grid.cells, spacing) for own in known], error)
 
 
 def csi_noise(point: Point, draw: int, user: int) -> np.random.Generator:
@@ -98,17 +88,5 @@ def sounded_csi(
         statistics.fmean([sounding.drift for sounding in soundings], powers),
         KeptSounding(scaled, unexplained, rate_hz, point.campaign.snr_db),
         origin=start + due,
+        locks=[(own.delay, own.doppler * point.grid.cells) for own in soundings],
     )
-
-
-def missed_sounding(point: Point, draw: int, calibration: str = "") -> DrawOutput:
-    """A draw in which nothing was sent, because a node did not hear the sounding."""
-    result = DrawResult(
-        [never_sent(point)] * point.users,
-        point.campaign.frames * point.grid.cells,
-        calibration=calibration,
-        air_chips=point.air_chips,
-        format_version=FORMAT_VERSION,
-    )
-    kept = KeptSounding([], [], point.lab.chip_rate_hz, point.campaign.snr_db)
-    return DrawOutput(point.index, draw, result, sounding=kept)

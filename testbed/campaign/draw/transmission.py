@@ -13,7 +13,6 @@ from hil.numeric import Complex, Integers, Real, complex_noise, mean_power, to_d
 from testbed.campaign.plan.point import Point
 from testbed.campaign.store.records import FORMAT_VERSION, DrawResult, UserResult
 from testbed.coding.encoder import CodedBurst, Encoder
-from testbed.coding.schemes import Scheme, best_scheme
 from testbed.downlink import Downlink
 from testbed.nodes.coded import raw_tally
 from testbed.nodes.messages import Content, Outcome, Record
@@ -78,6 +77,11 @@ class Transmission:
     def chips(self) -> Complex:
         """(frames, antennas, MN)."""
         return self.link.precoder.beams.form(self.beam_chips)
+
+    @property
+    def joined(self) -> Complex:
+        """The frames end to end: (antennas, frames·MN)."""
+        return self.chips.swapaxes(0, 1).reshape(self.chips.shape[1], -1)
 
     @cached_property
     def power(self) -> float:
@@ -221,21 +225,6 @@ def blaming_precoder(point: Point, draw: int) -> Iterator[None]:
         lines = [f"{f.filename}:{f.lineno}: " for f in frames if name.startswith(f"{f.filename}:")]
         place = lines[-1] if lines else f"{point.campaign.name}: "
         raise InputError(f"{place}draw {draw} with precoder {name}: {error!r}") from error
-
-
-def never_sent(point: Point) -> UserResult:
-    """A user's burst that a lost sounding kept back. Its blocks are those that were due."""
-    campaign, rate = point.campaign, point.campaign.code.rate
-    if rate == "none":
-        return UserResult("missed", symbol_bits=campaign.frame.qam.bits)
-    cells = campaign.frames * point.grid.cells
-    if rate == "auto":
-        scheme = best_scheme(point.snr, cells, modulo=False)
-    else:
-        scheme = Scheme(campaign.frame.modulation, rate)
-    if (due := scheme.filling(cells)) is None:
-        return UserResult("missed", symbol_bits=scheme.qam.bits, unserved=True)
-    return UserResult("missed", symbol_bits=scheme.qam.bits, blocks=due.blocks, info_bits=due.bits)
 
 
 def worth_recording(record: Record, outcomes: list[Outcome]) -> bool:

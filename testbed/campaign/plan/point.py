@@ -187,6 +187,11 @@ class Point:
         return channel.paths > 1 and (channel.max_doppler > 0 or channel.fractional_doppler)
 
     @property
+    def time_runs(self) -> bool:
+        """Whether the channel moves on from frame to frame. In the paper's model it does not."""
+        return self.lab.kind != "ideal" or self.campaign.csi != "known"
+
+    @property
     def tracks_motion(self) -> bool:
         """Whether sounding must measure Doppler well enough to predict phase."""
         if self.campaign.csi != "sounded":

@@ -3,24 +3,25 @@
 import math
 import operator
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
+from calibration.record import Calibration
 from hil.errors import InputError, SetupError, retry
 from hil.link.wire import Done
 from hil.stream import UnderflowError
 from hil.usage import memory_mb
+from testbed.campaign.draw.csi import Csi
+from testbed.campaign.draw.medium import Burst, Reception, Unsent
+from testbed.campaign.draw.sequence import bursts
 from testbed.campaign.plan.point import Point
 from testbed.campaign.radio.array_keeper import ArrayKeeper
-from testbed.campaign.radio.couriers import Courier
-from testbed.campaign.radio.csi import learn_channel
-from testbed.campaign.radio.exchange import Exchange
-from testbed.campaign.radio.parcels import data_parcel, synchronised_link
-from testbed.campaign.radio.run import controller_for
+from testbed.campaign.radio.connection import controller_for
+from testbed.campaign.radio.medium import Radios
+from testbed.campaign.radio.station import BaseStation
 from testbed.campaign.store.records import EventKind
-from testbed.downlink import Downlink
 from testbed.nodes import messages
-from testbed.phy.channel import Channel
 
 _AHEAD_S = 0.3  # of bursts waiting to be sent; this bounds the queue
 _REPORT_EVERY_S = 1.0
@@ -67,21 +68,25 @@ def stream_point(
     _check(point)
     point = replace(point, continuous=True)
     with controller_for([point], f"stream-{time.time_ns()}") as controller:
-        keeper, exchange = ArrayKeeper(controller, tell), Exchange(controller, 0)
+        keeper, station = ArrayKeeper(controller, tell), BaseStation(controller, 0)
 
-        def get_ready() -> tuple[Courier, Channel | None]:
+        def get_ready() -> Reception | Unsent:
+            """One ordinary draw learns the channel, settles the nodes' gains, and loads kernels."""
             keeper.set_up(point)
-            # One ordinary draw settles the nodes' gains, and loads the kernels.
-            exchange.measure(point, 0, keeper.calibration)
-            courier = exchange.courier(point, 0, keeper.calibration)
-            return courier, learn_channel(courier)
+            [heard] = station.bursts(point, [0], keeper.calibration)
+            return heard
 
-        courier, channel = retry(get_ready, UnderflowError, attempts=point.lab.retries + 3)
-        if channel is None:
+        first = retry(get_ready, UnderflowError, attempts=point.lab.retries + 3)
+        if isinstance(first, Unsent):
             raise SetupError(
                 "receivers: the sounding was not heard; check the levels with `testbed doctor`"
             )
-        return _Sender(courier, synchronised_link(point, 0, channel)).run(seconds, watch)
+        if encoder := station.encoders[point]:
+            encoder.hold()
+        count = math.ceil(seconds * point.lab.chip_rate_hz / point.layout.length)
+        medium = _BackToBack(station, keeper.calibration, first, count, watch)
+        deque(bursts(point, range(1, count + 1), medium, encoder), maxlen=0)
+        return medium.report(stop=True)
 
 
 def _check(point: Point) -> None:
@@ -98,59 +103,70 @@ def _check(point: Point) -> None:
         raise InputError("csi: continuous mode sounds only once, so the channel must be still")
 
 
-class _Sender:
-    """Keeps a fixed time of bursts queued, and keeps the count of what went wrong."""
+class _BackToBack:
+    """A medium that keeps a fixed time of bursts queued. The nodes keep their own totals."""
 
-    def __init__(self, courier: Courier, link: Downlink) -> None:
-        self._courier, self._link = courier, link
-        self._point, self._controller = courier.point, courier.controller
-        assert self._controller.array.stream is not None
-        self._stream = self._controller.array.stream
-        self._burst_s = self._point.layout.length / self._point.lab.chip_rate_hz
-        self._bursts = self._late = self._clipped = 0
-        self._burst_blocks: dict[str, int] = {}
-
-    def run(self, seconds: float, watch: Callable[[StreamReport], None]) -> StreamReport:
-        lab, stream, chips = self._point.lab, self._stream, self._point.layout.length
-        count = math.ceil(seconds / self._burst_s)
-        bursts_a_report = math.ceil(_REPORT_EVERY_S / self._burst_s)
-        ahead = round(_AHEAD_S * lab.tx.sample_rate_hz)
-        scale = self._prepare(count)
-        first, began = (stream.horizon + ahead) // lab.oversampling, self._clocks()
-        for start in range(first, first + count * chips, chips):
-            stream.wait_for(start * lab.oversampling - ahead)
-            self._send(start, scale)
-            if self._bursts % bursts_a_report == 0:
-                watch(self._report(began))
-        # A node searches two bursts' worth at a time, so it needs the silence after the last.
-        stream.wait_for((first + (count + 2) * chips) * lab.oversampling + 3 * stream.latency)
-        return self._report(began, stop=True)
-
-    def _prepare(self, count: int) -> float:
-        """Set the air and the nodes going, from a burst that is never sent. Returns its scale."""
-        sample = data_parcel(self._courier, self._link, draw=0, start=0)
-        scale = self._courier.stage(sample, _HEADROOM_DB).scale
-        orders = list(zip(self._point.receivers, sample.orders, strict=True))
-        if encoder := self._courier.encoder:
-            encoder.hold()
-            self._burst_blocks = {name: order.content.code_blocks for name, order in orders}
-        run = self._controller.run
-        requests = {name: messages.Follow(run, order, count + 1) for name, order in orders}
+    def __init__(
+        self,
+        station: BaseStation,
+        calibration: Calibration | None,
+        first: Reception,
+        count: int,
+        watch: Callable[[StreamReport], None],
+    ) -> None:
+        """Sets the air and the nodes going, with the orders, scale and pilots of `first`."""
+        point = self._point = first.point
+        lab, port = point.lab, station.port(point, calibration)
+        assert station.controller.array.stream is not None
+        self._controller, self._stream = station.controller, station.controller.array.stream
+        self._radios, self._csi, self._watch = Radios(port, station.level), first.burst.csi, watch
+        self._pilot_gains = first.burst.sent.pilot_gains(point.layout)
+        signal = self._radios.data_signal(first.burst, self._pilot_gains)
+        self._scale = port.stage(signal, station.level.level_db(point), 0, _HEADROOM_DB).scale
+        requests, self._burst_blocks = {}, {}
+        for name, listen in zip(point.receivers, signal.requests.values(), strict=True):
+            assert isinstance(listen, messages.Listen)
+            requests[name] = messages.Follow(listen.run, listen.order, count + 1)
+            if listen.order.content.blocks is not None:
+                self._burst_blocks[name] = listen.order.content.code_blocks
         self._controller.ask(requests, Done)
-        return scale
+        self._burst_s = point.layout.length / lab.chip_rate_hz
+        self._ahead = round(_AHEAD_S * lab.tx.sample_rate_hz)
+        self._first = (self._stream.horizon + self._ahead) // lab.oversampling
+        self._bursts = self._late = self._clipped = 0
+        self._began = self._clocks()
 
-    def _send(self, start: int, scale: float) -> None:
+    def sound(self, draw: int) -> Csi:
+        return self._csi
+
+    def next_start(self, due: int) -> int:
+        start = self._first + self._bursts * self._point.layout.length
+        self._stream.wait_for(start * self._point.lab.oversampling - self._ahead)
+        return start
+
+    def carry(self, burst: Burst) -> bool:
+        """One that is late is counted, and not made again."""
+        [samples] = self._radios.data_signal(burst, self._pilot_gains).samples
+        packed = self._controller.array.pack_at(samples, self._scale)
+        in_time = self._stream.send_at(packed.words, burst.start * self._point.lab.oversampling)
         self._bursts += 1
-        [samples] = data_parcel(self._courier, self._link, self._bursts, start).samples
-        packed = self._controller.array.pack_at(samples, scale)
+        self._late += not in_time
         self._clipped += packed.clipped
-        if not self._stream.send_at(packed.words, start * self._point.lab.oversampling):
-            self._late += 1
+        return True
+
+    def receive(self, last: bool = False) -> Iterator[Reception]:
+        if last:
+            # A node searches two bursts' worth at a time, so it needs the silence after the last.
+            end = self._first + (self._bursts + 2) * self._point.layout.length
+            self._stream.wait_for(end * self._point.lab.oversampling + 3 * self._stream.latency)
+        elif self._bursts % math.ceil(_REPORT_EVERY_S / self._burst_s) == 0:
+            self._watch(self.report())
+        return iter(())
 
     def _clocks(self) -> tuple[float, float, float]:
         return time.monotonic(), time.process_time(), self._controller.bench.emulator_busy_s
 
-    def _report(self, began: tuple[float, float, float], stop: bool = False) -> StreamReport:
+    def report(self, stop: bool = False) -> StreamReport:
         try:
             self._stream.check()
         except UnderflowError as error:
@@ -158,7 +174,7 @@ class _Sender:
                 raise SetupError(f"{error}. The radios are no longer aligned") from None
         polls = dict.fromkeys(self._point.receivers, messages.Poll(self._controller.run, stop))
         replies = self._controller.ask(polls, messages.Followed)
-        wall_s, busy_s, emulator_busy_s = map(operator.sub, self._clocks(), began)
+        wall_s, busy_s, emulator_busy_s = map(operator.sub, self._clocks(), self._began)
         return StreamReport(
             air_s=self._bursts * self._burst_s,
             wall_s=wall_s,

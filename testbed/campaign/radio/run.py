@@ -1,38 +1,18 @@
 """Running points on radios, through faults, retunes and calibration checks."""
 
-import logging
-import time
-from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
+from contextlib import closing, suppress
+from itertools import takewhile
 from sqlite3 import OperationalError
 
-from calibration.measure import probes
 from hil.errors import EquipmentError, SetupError
-from hil.stream import UnderflowError
+from testbed.campaign.draw.scoring import score
 from testbed.campaign.ledger import Ledger
 from testbed.campaign.plan.point import Point
 from testbed.campaign.radio.array_keeper import ArrayKeeper
-from testbed.campaign.radio.exchange import Exchange
+from testbed.campaign.radio.connection import Connection
+from testbed.campaign.radio.station import BaseStation
 from testbed.campaign.store.service import extend, take_on
 from testbed.nodes.controller import Controller
-
-_FIRST_PAUSE_S = 0.5  # before reconnecting; it doubles each time
-_UNDERFLOWS = 8  # in a row; restarting a stream is cheap
-
-log = logging.getLogger(__name__)
-
-
-def controller_for(
-    points: list[Point],
-    run: str,
-    first: Point | None = None,
-    warn: Callable[[str], None] = log.warning,
-) -> Controller:
-    """With the nodes of every user, and the probes."""
-    lab = (first or points[0]).lab
-    users = [name for point in points for name in point.receivers]
-    return Controller(lab, users + [spec.name for spec in probes(lab)], run, warn)
 
 
 class RadioRun:
@@ -40,13 +20,14 @@ class RadioRun:
 
     def __init__(self, points: list[Point], ledger: Ledger) -> None:
         self._points, self._ledger, self._journal = points, ledger, ledger.folder.journal
-        self._retries = points[0].lab.retries
-        # Each counts its own kind of failure since the last progress.
-        self._faults = self._underflows = self._spoilt = 0
+        run_id, number = ledger.folder.manifest.run_id, self._journal.next_number()
+        self._connection = Connection(points, run_id, ledger.tell, number)
+        self._spoilt = 0  # checks in a row
 
     def run(self) -> None:
         try:
-            self._run_through_faults()
+            with closing(self._connection):
+                self._run_through_faults()
         except BaseException:
             with suppress(OSError, OperationalError):  # the disk may be the cause
                 self._note_draws()
@@ -54,38 +35,16 @@ class RadioRun:
         self._note_draws()
 
     def _run_through_faults(self) -> None:
-        run_id, warn = self._ledger.folder.manifest.run_id, partial(self._ledger.tell, "warning")
         while first := self._unchecked_point() or self._next_point():
             try:
-                with controller_for(self._points, run_id, first, warn) as controller:
-                    self._note_serials(controller)
-                    self._work(controller)
+                self._measure_all(self._connection.open(first))
             except EquipmentError as error:
-                self._faults += 1
-                if isinstance(error, SetupError) or self._faults > self._retries:
-                    self._ledger.tell("fault", f"{error}; stopped")
-                    raise
-                attempt = f"{self._faults} of {self._retries}"
-                self._ledger.tell("fault", f"{error}; reconnecting ({attempt})")
-                time.sleep(_FIRST_PAUSE_S * 2 ** min(self._faults - 1, 6))
+                self._connection.recover(error)
 
-    def _work(self, controller: Controller) -> None:
-        ledger = self._ledger
-        exchange = Exchange(controller, self._journal.next_number())
-        while True:
-            keeper = ArrayKeeper(controller, ledger.tell, ledger.folder.keep_calibration)
-            try:
-                self._measure_all(controller, exchange, keeper)
-            except UnderflowError as error:
-                self._underflows += 1
-                if self._underflows > _UNDERFLOWS:
-                    raise
-                ledger.tell("fault", f"{error}; starting again")
-            else:
-                return
-
-    def _measure_all(self, controller: Controller, exchange: Exchange, keeper: ArrayKeeper) -> None:
-        ledger = self._ledger
+    def _measure_all(self, station: BaseStation) -> None:
+        ledger, controller = self._ledger, station.controller
+        keeper = ArrayKeeper(controller, ledger.tell, ledger.folder.keep_calibration)
+        self._note_serials(controller)
         if point := self._unchecked_point():
             # Left by an interruption. They stand only if their calibration still holds.
             _, result = next(self._journal.results(*self._journal.unchecked()[0]))
@@ -100,14 +59,27 @@ class RadioRun:
             elif point and not ready:
                 keeper.set_up(point)
                 ledger.note_radios(controller.readbacks)
-            elif point and (draw := ledger.next_draw(point)) is not None:
-                pictured = draw == 0 and point.index in ledger.plan.showcase
-                output = exchange.measure(point, draw, keeper.calibration, pictured)
+            elif point:
+                self._measure(station, keeper, point)
                 unchecked = keeper.calibration is not None
-                ledger.commit([output], checked=not unchecked)
-                self._faults = self._underflows = 0
-                for watcher in ledger.watchers:
-                    watcher.levels(controller.levels)
+
+    def _measure(self, station: BaseStation, keeper: ArrayKeeper, point: Point) -> None:
+        """Draws of one point, until it is finished or the calibration is due for a check."""
+        ledger, calibration = self._ledger, keeper.calibration
+        first = ledger.next_draw(point) or 0
+        draws = takewhile(
+            lambda draw: (
+                draw == first or not (keeper.check_is_due or ledger.next_draw(point) is None)
+            ),
+            range(first, point.campaign.draws),
+        )
+        for draw, heard in enumerate(station.bursts(point, draws, calibration), first):
+            pictured = draw == 0 and point.index in ledger.plan.showcase
+            output = score(heard, calibration.identifier if calibration else "", pictured)
+            ledger.commit([output], checked=calibration is None)
+            self._connection.note_progress()
+            for watcher in ledger.watchers:
+                watcher.levels(station.controller.levels)
 
     def _settle(self, held: bool) -> None:
         if held:
@@ -117,7 +89,7 @@ class RadioRun:
         self._ledger.discard_unchecked()
         self._note_draws()
         self._spoilt += 1
-        if self._spoilt > self._retries + 1:
+        if self._spoilt > self._points[0].lab.retries + 1:
             raise SetupError(
                 "calibration: the array's phases keep changing between checks; lower "
                 "calibration.interval_s, or let the radios warm up"

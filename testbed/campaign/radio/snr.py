@@ -1,11 +1,10 @@
-"""The SNR on radios: what the power reference says of it, and what the precoder is told.
+"""The SNR on radios: what the power reference says of it, and the level that gives it.
 
 SNR is the transmit power over the noise, for a channel of unit gain. What a user receives of the
 data cannot measure it, since a beam that misses would pass for path loss. The reference can.
 """
 
 import math
-import statistics
 from collections.abc import Sequence
 
 from hil.lab import Lab
@@ -14,9 +13,9 @@ from testbed.campaign.plan.point import Point
 from testbed.nodes.messages import Outcome
 from testbed.phy.burst import reference_chips
 from testbed.phy.channel import Channel
-from testbed.phy.sounding import heard_power
 
 _SMOOTHING = 0.1
+_LOWEST_SNR = 0.01  # below this the reference cannot be told from noise
 _FIRST_LOOKS = 8  # references heard at the nominal level, for a first level good to 0.1 dB
 
 
@@ -32,16 +31,6 @@ def bench_snr(outcomes: list[Outcome], gains: Sequence[float]) -> float | None:
     pairs = zip(outcomes, gains, strict=True)
     heard = [(own.reference_snr, gain) for own, gain in pairs if own.reference_snr is not None]
     return sum(snr for snr, _ in heard) / sum(gain for _, gain in heard) if heard else None
-
-
-def effective_snr_db(point: Point, channel: Channel, csi_error: float) -> float:
-    """The SNR that a precoder should design for.
-
-    Distortion and errors in the CSI are not steered, so they reach a user as noise would, at a
-    share of the transmit power times the channel's gain. No null can go below them.
-    """
-    gain = statistics.fmean(heard_power(paths, paths.cells) for paths in channel)
-    return -to_db(1 / point.snr + gain * (from_db(point.lab.tx.distortion_db) + csi_error))
 
 
 class LevelControl:
@@ -60,6 +49,21 @@ class LevelControl:
 
     def level_db(self, point: Point) -> float:
         return to_db(point.snr / self._snr) if self._knows(point.lab) else 0.0
+
+    def burst_snr(
+        self, point: Point, level_db: float, outcomes: list[Outcome], gains: Sequence[float]
+    ) -> float:
+        """The SNR that a burst had, which its bounds are for. The level learns from it."""
+        if not gains or (found := bench_snr(outcomes, gains)) is None:
+            return point.snr
+        needed_db = self.level_db(point)
+        self.learn(point, level_db, found)
+        if point.lab.snr_method == "none":
+            return max(found, _LOWEST_SNR)
+        if point.lab.snr_method == "added-noise":
+            return max(min(found, point.snr), _LOWEST_SNR)
+        # The level steers it to the target, unless the bench cannot give that much.
+        return point.snr * from_db(level_db - needed_db)
 
     def learn(self, point: Point, level_db: float, snr: float) -> None:
         """From a burst that was sent at `level_db` and found to have this SNR."""

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from hil.errors import InputError
 from hil.files.atomic import write_atomically
-from testbed.campaign.ideal.run import decode_ideal
+from testbed.campaign.ideal.medium import decode_ideal
 from testbed.campaign.replay.captures import Source, Sources, baseband_of, find_sources
 from testbed.campaign.store.folder import RunFolder, reading, writing
 from testbed.campaign.store.iq_files import Stated, Track, read_tracks

@@ -7,10 +7,11 @@ from support import cli, sets, wait_until
 from hil.dsp.converters import pack
 from hil.dsp.shaping import shape
 from hil.radios.protocol import Capture
+from testbed.campaign.draw.csi import known_csi
+from testbed.campaign.draw.design import design_link
 from testbed.campaign.draw.transmission import Transmission
 from testbed.campaign.plan.loading import load_plan
 from testbed.campaign.radio.continuous import stream_point
-from testbed.campaign.radio.parcels import synchronised_link
 from testbed.nodes.follower import Follower
 from testbed.nodes.messages import Air, BurstOrder, Follow
 from testbed.phy.burst import NUMBERS
@@ -60,7 +61,7 @@ def follow(first_number, gap=0):
     """A node's totals for six bursts, with `gap` samples lost from the middle of the third."""
     [point] = load_plan("demo", None, ["sweep="]).points
     lab, layout, rate = point.lab, point.layout, point.lab.tx.sample_rate_hz
-    link = synchronised_link(point, 0, point.channel(0))
+    link = design_link(point, 0, known_csi(point, 0))
     sent = [Transmission.of(point, draw, link, layout.frame_starts) for draw in range(6)]
     bursts = [own.burst(layout, first_number + index) for index, own in enumerate(sent)]
     heard = np.hstack([link.channel[0].propagate(chips[None]) for chips in bursts])

@@ -12,7 +12,7 @@ from support import ROOT, cli, journalled, read_csv, sets
 
 import testbed
 from testbed.campaign.plan.loading import load_plan
-from testbed.campaign.radio import couriers
+from testbed.campaign.radio import ports
 from testbed.campaign.store.records import DrawResult, UserResult
 from testbed.campaign.store.results import Totals
 from testbed.phy.score import Tally
@@ -82,7 +82,7 @@ def test_rates_are_capped_by_the_constellation_and_charged_for_the_air(run_campa
 
 @pytest.mark.parametrize("lab", ["emulated-pluto", "emulated-loopback"])
 def test_sounding_predicts_fast_paths_however_slow_the_host(run_campaign, monkeypatch, lab):
-    monkeypatch.setattr(couriers, "_LEAD_MARGIN", 4)
+    monkeypatch.setattr(ports, "_LEAD_MARGIN", 4)
     sweep = "sweep={'csi, csi_age': [[known, 0], [sounded, 1 s]]}"
     summary = run_campaign("demo", sweep, FAST, "snr_db=30", "draws=2", lab=lab)
     known, sounded = summary.rows

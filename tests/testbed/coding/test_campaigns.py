@@ -8,7 +8,8 @@ from scipy.stats import norm
 from support import cli, read_csv, sets
 
 from hil.errors import InputError
-from testbed.campaign.draw.transmission import never_sent
+from testbed.campaign.draw.medium import Unsent
+from testbed.campaign.draw.scoring import score
 from testbed.campaign.ideal import run as ideal
 from testbed.campaign.ledger import Watcher
 from testbed.campaign.plan.loading import load_plan
@@ -94,7 +95,7 @@ def test_lost_blocks_are_errors_on_radios_and_in_replay(tmp_path):
 @pytest.mark.parametrize("rate", ["auto", "3/4"])
 def test_a_lost_sounding_costs_the_blocks_that_were_due(plan, rate):
     errors = BlockErrors(only_noise_varies=False)
-    errors.add([never_sent(plan(f"code={rate}").points[0])])
+    errors.add(score(Unsent(plan(f"code={rate}").points[0], 0)).result.users[:1])
     assert errors.columns()["bler"] == 1
 
 

@@ -10,7 +10,7 @@ from support import cli, sets, started, wait_until
 
 from hil.errors import EquipmentError
 from testbed.campaign.plan.loading import load_plan
-from testbed.campaign.radio.exchange import Exchange
+from testbed.campaign.radio.medium import Radios
 from testbed.coding.schemes import Scheme
 from testbed.transfer.delivery import Delivery
 from testbed.transfer.send import Transfer
@@ -76,14 +76,14 @@ def test_files_cross_radios_that_lose_bursts_at_a_rate_that_needs_combining(file
 
 
 def test_a_transfer_goes_on_after_a_fault_and_one_node_can_serve_two(file, tmp_path, monkeypatch):
-    carry, events = Exchange.carry, []
+    carry, events = Radios.carry, []
 
-    def faulty(exchange, courier):
-        if courier.draw == 1:
+    def faulty(radios, burst):
+        if burst.draw == 1:
             raise EquipmentError("rx0: has gone")
-        return carry(exchange, courier)
+        return carry(radios, burst)
 
-    monkeypatch.setattr(Exchange, "carry", faulty)
+    monkeypatch.setattr(Radios, "carry", faulty)
     files = [file("a", noise(4000)), file("b", noise(3000))]
     settings = "frame.modulation=64qam", "code=0.9", "snr_db=14"
     told = {"lab": "emulated-loopback", "tell": lambda _, text: events.append(text)}

@@ -1,0 +1,64 @@
+"""Designing a draw's precoder, from what the transmitter knows."""
+
+import statistics
+
+import numpy as np
+
+from hil.numeric import Integers, from_db, to_db
+from testbed.campaign.draw.csi import Csi
+from testbed.campaign.draw.transmission import blaming_precoder
+from testbed.campaign.plan.point import Point
+from testbed.downlink import Downlink
+from testbed.phy.sounding import heard_power
+
+_STREAM_BURSTS = 64
+
+
+def design_link(point: Point, draw: int, csi: Csi, synchronised: bool = False) -> Downlink:
+    """Receivers are `synchronised` as nodes are, in any case where the channel's time runs."""
+    campaign, snr_db = point.campaign, effective_snr_db(point, draw, csi)
+    precoder = campaign.precoder, campaign.terms, campaign.design_modulation
+    with blaming_precoder(point, draw):
+        if not (synchronised or point.time_runs):
+            return Downlink(
+                point.grid,
+                point.antennas,
+                csi.channel,
+                *precoder,
+                favorable=campaign.channel.propagation == "favorable",
+                options=campaign.precoder_options,
+                snr_db=snr_db,
+                sync=campaign.sync,
+            )
+        link = Downlink.synchronised(
+            point.grid,
+            csi.channel,
+            *precoder,
+            measured=campaign.csi == "sounded",
+            options=campaign.precoder_options,
+            snr_db=snr_db,
+        )
+    if not point.continuous:
+        return link
+    # A stream's nodes are told their modulos once, so one design must do for all its bursts.
+    return link.for_frames(point.layout.length * np.arange(_STREAM_BURSTS))
+
+
+def frame_starts(point: Point, elapsed: int) -> Integers | None:
+    """For a burst that begins this many chips after the CSI's origin. None if time stands still."""
+    return elapsed + point.layout.frame_starts if point.time_runs else None
+
+
+def effective_snr_db(point: Point, draw: int, csi: Csi) -> float:
+    """The SNR that a precoder should design for.
+
+    Distortion and errors in the CSI are not steered, so they reach a user as noise would, at a
+    share of the transmit power times the channel's gain. No null can go below them.
+    """
+    distortion = 0 if point.lab.kind == "ideal" else from_db(point.lab.tx.distortion_db)
+    if not distortion + csi.error:
+        return point.campaign.snr_db
+    # A stated error is a share of the true channel's power, and has added to the CSI's.
+    channel = csi.channel if point.campaign.csi_error_db is None else point.channel(draw)
+    gain = statistics.fmean(heard_power(paths, paths.cells) for paths in channel)
+    return -to_db(1 / point.snr + gain * (distortion + csi.error))
