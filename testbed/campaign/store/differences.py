@@ -43,6 +43,7 @@ def restoring(old: Manifest, plan: Plan) -> Iterator[dict[str, Any]]:
     sweep = {"sweep": _stored_sweep(old)}
     doubtful = [key for key in _SIZES if key not in old.keys]
     # A size may have been as it is, or left to the lab, or stated.
+    ways: list[tuple[dict[str, Any], ...]]
     ways = [({}, {key: None}, {key: old.campaign[key]}) for key in doubtful]
     for settings in (growing, changed, growing | sweep, changed | sweep):
         for chosen in itertools.product(*ways):

@@ -103,7 +103,7 @@ def _advice(command: _Command, folder: Path, old: Manifest) -> str:
         for lab in (command.lab, old.campaign["lab"]):
             for mended in _mended(replace(start, lab=lab), old):
                 if any(_continues(plan, folder, old) for plan in mended.plans()):
-                    words = [] if lab is command.lab else ["--lab", lab]
+                    words = [] if lab is command.lab else ["--lab", str(lab)]
                     for item in mended.added.items():
                         words += ["--set", _as_text(*item)]
                     advice = f"{how} {shlex.join(words)}" if words else "leave out the --set flags"
