@@ -1,23 +1,26 @@
 """What one receiver hears of all the transmitters: a pure function of a frozen moment."""
 
 import math
+from collections import defaultdict
+from collections.abc import Hashable
 
 import numpy as np
 import scipy.fft
 
-from hil.dsp.converters import Words
 from hil.dsp.resample import low_pass, resample
-from hil.emulator.amplifier import compress
-from hil.emulator.dma import Playback
-from hil.emulator.impairments import PHASE_STEP_S
-from hil.emulator.moment import Emitter, FrontEnd, Moment
-from hil.emulator.scattering import responses_by_doppler
+from hil.emulator.dac import cyclic_spectrum, stream_spectra
+from hil.emulator.impairments import Wobble
+from hil.emulator.moment import Emitter, Moment
+from hil.emulator.route import Route
 from hil.jit import kernel
 from hil.numeric import Complex, Real, complex_noise, turn
 
-_CHUNK_S = 0.02  # a stream is rendered piece by piece, skipping its silences
-_EDGE = 256  # samples each side of a piece, for the filters to settle
+_CHUNK_S = 0.02  # a capture is rendered piece by piece, skipping a stream's silences
+_FRAME = 2048  # samples at most; a stream's FFTs are quickest when they are many and short
+_LANES = 4  # FFTs that SciPy does at once, in a third of the time
+_EDGE = 96  # samples each side of a frame, for the filters to settle
 _TAPS = 8  # enough between samples at twice the Nyquist rate
+_RUN = 128  # samples that are turned from one exact phasor
 
 
 def render(moment: Moment, start: float, count: int, rng: np.random.Generator) -> Complex:
@@ -25,200 +28,190 @@ def render(moment: Moment, start: float, count: int, rng: np.random.Generator) -
     rx = moment.receiver
     rate = rx.true_rate_hz
     heard = complex_noise(rng, (count,), moment.noise_density * rx.sample_rate_hz)
-    chunk = max(1 << 16, int(_CHUNK_S * rate))
-    if not moment.paths:
-        return heard
-    for emitter in moment.emitters:
-        tx = emitter.front
-        offset_hz = tx.lo_hz * tx.flaws.clock - rx.lo_hz * rx.flaws.clock
-        if abs(offset_hz) > (tx.sample_rate_hz + rx.sample_rate_hz) / 2:
+    chunk = math.ceil(count / math.ceil(count / max(1 << 16, _CHUNK_S * rate)))
+    for group in _in_step(moment.emitters) if moment.paths else ():
+        route = Route(moment, group)
+        if abs(route.offset_hz) > (route.tx.sample_rate_hz + rx.sample_rate_hz) / 2:
             continue
         for first in range(0, count, chunk):
             piece, begin = heard[first : first + chunk], start + first / rate
-            signal = _buffer_signal(moment, emitter, offset_hz, begin, len(piece))
-            if signal is not None:
-                _add_with_phase_noise(piece, signal, tx, rx, begin)
-            _add_tones(moment, emitter, offset_hz, begin, piece)
+            _add_buffers(route, begin, piece)
+            _add_tones(route, begin, piece)
     return heard
 
 
-def _add_with_phase_noise(
-    piece: Complex, signal: Complex, tx: FrontEnd, rx: FrontEnd, begin: float
-) -> None:
-    stride = 1 / rx.true_rate_hz / PHASE_STEP_S
-    first, count = int(begin / PHASE_STEP_S), int(len(piece) * stride) + 2
-    phase = tx.flaws.phase_noise(0, tx.lo_hz, first, count)
-    phase -= rx.flaws.phase_noise(1, rx.lo_hz, first, count)
-    wobble = np.stack([np.cos(phase), np.sin(phase)], axis=1).view(np.complex64)[:, 0]
-    _add_wobbled(piece, signal, wobble, begin / PHASE_STEP_S - first, stride)
+def _in_step(emitters: list[Emitter]) -> list[list[Emitter]]:
+    """Streams that share their sampling instants and their LO can be summed as spectra."""
+    groups: dict[Hashable, list[Emitter]] = defaultdict(list)
+    for emitter in emitters:
+        front, playback = emitter.front, emitter.playback
+        if playback and not playback.repeats and math.isfinite(emitter.origin):
+            instant = round(emitter.origin * playback.rate_hz % 1, 4) % 1
+            key = playback.rate_hz, instant, front.flaws.clock, front.lo_hz, front.filter
+            groups[key].append(emitter)
+        else:
+            groups[emitter].append(emitter)
+    return list(groups.values())
 
 
-def _transfer(
-    moment: Moment, emitter: Emitter, offset_hz: float, hertz: Real, span_s: tuple[float, float]
-) -> dict[float, Complex]:
-    """For each Doppler shift, the response (ports, frequencies) from DAC to ADC.
-
-    `span_s` holds the times at which the shifts will be applied.
-    """
-    tx = emitter.front
-    chain = moment.errors.response(hertz / tx.sample_rate_hz)[emitter.elements]
-    filters = tx.response(hertz) * moment.receiver.response(hertz + offset_hz)
-    chain *= emitter.gains[:, None] * filters
-    from_carrier = hertz + tx.lo_hz - moment.carrier_hz
-    paths = responses_by_doppler(moment.paths, emitter.elements, from_carrier, span_s)
-    return {doppler: chain * response for doppler, response in paths.items()}
+def _add_tones(route: Route, begin: float, piece: Complex) -> None:
+    rate = route.moment.receiver.true_rate_hz
+    for hertz, amplitudes in route.tones.items():
+        dopplers, responses = route.transfer(hertz, 0, 1, (begin, begin + len(piece) / rate))
+        frequencies = hertz * route.tx.flaws.clock + route.offset_hz + dopplers
+        levels = responses[:, :, 0] @ amplitudes * turn(frequencies * begin)
+        _add_turning(piece, levels, frequencies / rate)
 
 
-def _add_tones(
-    moment: Moment, emitter: Emitter, offset_hz: float, begin: float, piece: Complex
-) -> None:
-    rate = moment.receiver.true_rate_hz
-    span_s = begin, begin + len(piece) / rate
-    for hertz, amplitudes in emitter.tones.items():
-        transfer = _transfer(moment, emitter, offset_hz, np.array([hertz]), span_s)
-        for doppler, response in transfer.items():
-            frequency = hertz * emitter.front.flaws.clock + offset_hz + doppler
-            level = complex(amplitudes @ response[:, 0] * turn(frequency * begin))
-            _add_turned(piece, np.ones(1, dtype=np.complex64), level, frequency / rate)
-
-
-def _buffer_signal(
-    moment: Moment, emitter: Emitter, offset_hz: float, begin: float, count: int
-) -> Complex | None:
-    playback, tx, rx = emitter.playback, emitter.front, moment.receiver
-    rx_rate = rx.true_rate_hz
-    if playback is None or emitter.origin > begin + count / rx_rate:
-        return None
-    position = (begin - emitter.origin) * playback.rate_hz  # in transmit samples
+def _add_buffers(route: Route, begin: float, piece: Complex) -> None:
+    moment, tx, rx, lead = route.moment, route.tx, route.moment.receiver, route.group[0]
+    playback, count, rx_rate = lead.playback, len(piece), rx.true_rate_hz
+    if playback is None or min(own.origin for own in route.group) > begin + count / rx_rate:
+        return
+    position = (begin - lead.origin) * playback.rate_hz  # in transmit samples
     duration = count * playback.rate_hz / rx_rate
     if playback.repeats:
-        first, length, key = 0, playback.length, (*emitter.ports, *emitter.gains)
-        if key not in playback.cache:
-            playback.cache[key] = _spectrum(emitter, playback, playback.blocks.get(0))
-        spectrum = playback.cache[key]
-    else:
-        reach = _EDGE + math.ceil(max(path.delay_s for path in moment.paths) * playback.rate_hz)
-        first = math.floor(position) - reach
-        length = scipy.fft.next_fast_len(math.ceil(duration) + reach + _EDGE, real=True)
-        spectrum = _spectrum(emitter, playback, playback.span(first, length))
-    if spectrum is None:
-        return None
+        first, reach, hop, length = 0, 0, playback.length, playback.length
+        spectra = cyclic_spectrum(lead, playback)
+    else:  # by overlap and save
+        reach = _EDGE + math.ceil(route.longest_path_s * playback.rate_hz)
+        frames = _LANES * math.ceil(duration / max(_FRAME, 4 * reach) / _LANES)
+        first, hop = math.floor(position) - _TAPS - reach, math.ceil(duration / frames) + 2 * _TAPS
+        length = scipy.fft.next_fast_len(reach + hop + _EDGE, real=True)
+        first_s = lead.origin + first / playback.rate_hz
+        spectra = stream_spectra(route.group, first_s, frames, hop, length)
 
     # Keep the bins that the receiver can pass, and go back to time at twice that bandwidth.
-    bin_hz = tx.sample_rate_hz / length
+    bin_hz, offset_hz = tx.sample_rate_hz / length, route.offset_hz
     low = max(-(length // 2), math.ceil((-0.55 * rx.sample_rate_hz - offset_hz) / bin_hz))
     high = min((length - 1) // 2, math.floor((0.55 * rx.sample_rate_hz - offset_hz) / bin_hz))
-    if low > high:
-        return None
-    bins, middle = np.arange(low, high + 1), (low + high) // 2
-    size = scipy.fft.next_fast_len(2 * len(bins), real=True)
-    band = spectrum.take(bins, axis=1, mode="wrap") * np.float32(size / length)
-    step = duration / count * size / length
-    start = (position - first) * size / length
-    wanted = math.floor(start) - _TAPS, math.ceil(count * step) + 2 * _TAPS
-    grid_s = length / size / playback.rate_hz
-    since = emitter.origin + first / playback.rate_hz + wanted[0] * grid_s - moment.doppler_origin
-    summed = np.zeros(wanted[1], dtype=np.complex64)
-    period = moment.doppler_period
-    first_s, last_s = (0, period) if period < math.inf else (since, since + wanted[1] * grid_s)
-    span_s = first_s * tx.flaws.clock, last_s * tx.flaws.clock
-    transfer = _smooth_transfer(moment, emitter, offset_hz, bins, bin_hz, span_s)
-    for doppler, response in transfer.items():
-        shifted = np.zeros(size, dtype=np.complex64)
-        shifted[bins - middle] = np.einsum("pf,pf->f", band, response)
-        wave = np.roll(scipy.fft.ifft(shifted, overwrite_x=True), -wanted[0])
-        _add_moving(summed, wave, doppler * tx.flaws.clock, since, grid_s, period)
-    if wanted[0] < 0 and playback.repeats:
-        summed[: -wanted[0]] = 0  # it had not started yet
-    signal: Complex = resample(summed, low_pass(_TAPS), start - wanted[0], step, count)[0]
-    mixed = np.zeros_like(signal)
-    cycles = offset_hz * begin + middle * (position - first) / length
-    _add_turned(mixed, signal, complex(turn(cycles)), offset_hz / rx_rate + middle * step / size)
-    return mixed
+    if spectra is None or low > high:
+        return
+    middle, size = 0, 2 * length  # frames can be joined only on a common grid
+    if playback.repeats:
+        middle, size = (low + high) // 2, scipy.fft.next_fast_len(2 * (high - low + 1), real=True)
+    step, start = duration / count * size / length, (position - first) * size / length
+    earliest = math.floor(start) - _TAPS
+    summed = np.zeros(math.ceil(count * step) + 2 * _TAPS, dtype=np.complex64)
+    grid_s, period = length / size / playback.rate_hz, moment.doppler_period
+    since = lead.origin + first / playback.rate_hz + earliest * grid_s - moment.doppler_origin
+    first_s, last_s = (0, period) if period < math.inf else (since, since + len(summed) * grid_s)
+    span_s, stride = (first_s * tx.flaws.clock, last_s * tx.flaws.clock), route.stride(bin_hz)
+    knots = low * bin_hz, stride * bin_hz, (high - low) // stride + 2
+    dopplers, responses = route.transfer(*knots, span_s)
+    responses *= np.float32(size / length)
+    together = max(1, (1 << 19) // (spectra.shape[1] * size))  # shifts at a time, to bound memory
+    for at in range(0, len(dopplers), together):
+        shifts = dopplers[at : at + together] * tx.flaws.clock
+        waves = np.zeros((len(shifts), spectra.shape[1], size), dtype=np.complex64)
+        _filter(spectra, responses[at : at + together], low, high, stride, middle, waves)
+        waves = scipy.fft.ifft(waves, overwrite_x=True)
+        kept = reach * size // length, hop * size // length
+        _add_moving(summed, waves, earliest, *kept, shifts, since, grid_s, float(period))
+    if earliest < 0 and playback.repeats:
+        summed[:-earliest] = 0  # it had not started yet
+    signal = resample(summed, low_pass(_TAPS), start - earliest, step, count)[0]
 
-
-def _smooth_transfer(
-    moment: Moment,
-    emitter: Emitter,
-    offset_hz: float,
-    bins: np.ndarray,
-    bin_hz: float,
-    span_s: tuple[float, float],
-) -> dict[float, Complex]:
-    """`_transfer` at every bin, interpolated from as few as the longest delay allows."""
-    rate = min(emitter.front.sample_rate_hz, moment.receiver.sample_rate_hz)
-    in_the_radios_s = (4 + np.abs(moment.errors.delay_samples).max()) / rate
-    longest_s = max(path.delay_s for path in moment.paths) + in_the_radios_s
-    stride = max(1, int(0.007 / (longest_s * bin_hz)))  # the error stays below −70 dB
-    knots = bins[0] + stride * np.arange(len(bins) // stride + 2)
-    between = (np.arange(stride) / stride).astype(np.float32)
-    smooth = {}
-    for doppler, exact in _transfer(moment, emitter, offset_hz, knots * bin_hz, span_s).items():
-        coarse = exact.astype(np.complex64)
-        fine = coarse[:, :-1, None] + np.diff(coarse)[:, :, None] * between
-        smooth[doppler] = fine.reshape(len(coarse), -1)[:, : len(bins)]
-    return smooth
-
-
-def _spectrum(emitter: Emitter, playback: Playback, words: Words | None) -> Complex | None:
-    """What the DACs put out, with the modulators' IQ imbalance and the amplifiers' compression."""
-    if words is None:
-        return None
-    unused_bits = 16 - emitter.front.dac_bits
-    images = emitter.front.flaws.image(0).astype(np.complex64)
-    samples = np.zeros((len(emitter.ports), len(words)), dtype=np.complex64)
-    for row, port in enumerate(emitter.ports):
-        if port in playback.ports:
-            _convert(words, playback.ports.index(port), unused_bits, images[port], samples[row])
-            if one_db_point := emitter.front.flaws.one_db_point:
-                compress(samples[row], one_db_point / emitter.gains[row])
-    spectrum: Complex = scipy.fft.fft(samples, overwrite_x=True)
-    return spectrum
+    level = complex(turn(offset_hz * begin + middle * (position - first) / length))
+    sender = (tx.flaws, tx.lo_hz) if playback.repeats else None  # a stream has had its own
+    wobble = Wobble.of(begin, count, rx_rate, sender, (rx.flaws, rx.lo_hz))
+    _add_mixed(piece, signal, level, offset_hz / rx_rate + middle * step / size, *wobble)
 
 
 @kernel
-def _convert(words: Words, column: int, unused_bits: int, image: complex, samples: Complex) -> None:
-    step = np.float32(2.0 ** (unused_bits - 15))
-    for n in range(len(words)):
-        i, q = words[n, column, 0] >> unused_bits, words[n, column, 1] >> unused_bits
-        value = complex(np.float32(i) * step, np.float32(q) * step)
-        samples[n] = value + image * value.conjugate()
+def _filter(
+    spectra: Complex, knots: Complex, low: int, high: int, stride: int, middle: int, out: Complex
+) -> None:
+    """out[shift, frame, bin − middle] += Σ spectra[element, frame, bin]·response, low to high.
+
+    The response is interpolated from `knots` (shifts, elements, every `stride`th bin).
+    """
+    length, size, count = spectra.shape[2], out.shape[2], high - low + 1
+    response = np.empty(knots.shape[2] * stride, dtype=np.complex64)
+    for shift in range(len(knots)):
+        for element in range(len(spectra)):
+            exact = knots[shift, element]
+            for knot in range(len(exact) - 1):
+                value, slope = exact[knot], (exact[knot + 1] - exact[knot]) * np.float32(1 / stride)
+                for n in range(stride):
+                    response[np.uint64(knot * stride + n)] = value
+                    value += slope
+            for frame in range(spectra.shape[1]):
+                done = 0
+                while done < count:  # in runs that wrap neither array
+                    source = spectra[element, frame, (low + done) % length :]
+                    target, factor = (
+                        out[shift, frame, (low + done - middle) % size :],
+                        response[done:],
+                    )
+                    run = min(count - done, len(source), len(target))
+                    for n in range(run):
+                        target[n] += source[n] * factor[n]
+                    done += run
 
 
 @kernel
 def _add_moving(
-    total: Complex, wave: Complex, doppler_hz: float, since: float, step_s: float, period: float
+    total: Complex,
+    waves: Complex,
+    earliest: int,
+    skip: int,
+    keep: int,
+    dopplers_hz: Real,
+    since: float,
+    step_s: float,
+    period: float,
 ) -> None:
-    """total += the periodic `wave` times exp(j2π·doppler·(time mod period))."""
-    advance = np.exp(2j * np.pi * doppler_hz * step_s)
-    time = since % period if period < np.inf else since
-    phasor, at = np.exp(2j * np.pi * doppler_hz * time), 0
-    for n in range(len(total)):
-        total[n] += wave[at] * phasor
-        phasor *= advance
-        time += step_s
-        at = at + 1 if at + 1 < len(wave) else 0
-        if time >= period:
-            time -= period
-            phasor = np.exp(2j * np.pi * doppler_hz * time)
+    """total += each shift's wave, from sample `earliest`, times exp(j2π·doppler·(time mod period)).
+
+    A wave is `keep` samples from each of its frames, after the first `skip`, round and round.
+    """
+    for shift, doppler_hz in enumerate(dopplers_hz):
+        ramp = np.exp(2j * np.pi * doppler_hz * step_s * np.arange(_RUN)).astype(np.complex64)
+        done = 0
+        while done < len(total):
+            frame, within = divmod(earliest + done - skip, keep)
+            time, run = since + done * step_s, min(_RUN, keep - within, len(total) - done)
+            if period < np.inf:
+                time %= period
+                run = max(1, min(run, int(np.ceil((period - time) / step_s))))
+            phasor = np.complex64(np.exp(2j * np.pi * doppler_hz * time))
+            source, target = waves[shift, frame % waves.shape[1], skip + within :], total[done:]
+            for n in range(run):
+                target[n] += source[n] * (ramp[n] * phasor)
+            done += run
 
 
 @kernel
-def _add_turned(total: Complex, signal: Complex, level: complex, frequency: float) -> None:
-    """total += level·exp(j2π·frequency·n) times `signal`, which may be a single constant."""
-    run = 128
-    ramp = np.exp(2j * np.pi * frequency * np.arange(run)).astype(np.complex64)
-    constant = np.full(run, signal[0])
-    for start in range(0, len(total), run):
-        phasor = np.complex64(level * np.exp(2j * np.pi * frequency * start))
-        source, target = signal[start:] if len(signal) > 1 else constant[0:], total[start:]
-        for n in range(min(run, len(target))):
-            target[n] += source[n] * (ramp[n] * phasor)
+def _add_turning(total: Complex, levels: Complex, frequencies: Real) -> None:
+    """total += Σ level·exp(j2π·frequency·n)."""
+    for tone, frequency in enumerate(frequencies):
+        ramp = np.exp(2j * np.pi * frequency * np.arange(_RUN)).astype(np.complex64)
+        for start in range(0, len(total), _RUN):
+            phasor = np.complex64(levels[tone] * np.exp(2j * np.pi * frequency * start))
+            target = total[start:]
+            for n in range(min(_RUN, len(target))):
+                target[n] += ramp[n] * phasor
 
 
 @kernel
-def _add_wobbled(
-    total: Complex, signal: Complex, wobble: Complex, start: float, step: float
+def _add_mixed(
+    total: Complex,
+    signal: Complex,
+    level: complex,
+    frequency: float,
+    wobble: Complex,
+    start: float,
+    stride: float,
 ) -> None:
-    for n in range(len(total)):
-        total[n] += signal[n] * wobble[np.uint64(start + n * step)]
+    """total += signal·level·exp(j2π·frequency·n), with the oscillators' phase noise."""
+    ramp = np.exp(2j * np.pi * frequency * np.arange(_RUN)).astype(np.complex64)
+    noise = np.empty(_RUN, dtype=np.complex64)
+    for first in range(0, len(total), _RUN):
+        phasor = np.complex64(level * np.exp(2j * np.pi * frequency * first))
+        source, target = signal[first:], total[first:]
+        run = min(_RUN, len(target))
+        for n in range(run):
+            noise[n] = wobble[np.uint64(start + (first + n) * stride)]
+        for n in range(run):
+            target[n] += source[n] * noise[n] * (ramp[n] * phasor)

@@ -22,8 +22,12 @@ class ElementErrors:
 
     def response(self, cycles_per_sample: Real) -> Complex:
         """(elements, frequencies), at frequencies counted from the LO."""
-        ripple = 1 + np.outer(self.ripples, turn(-3 * cycles_per_sample))
-        return self.gains[:, None] * turn(-np.outer(self.delay_samples, cycles_per_sample)) * ripple
+        return self.gains[:, None] * self.shape(cycles_per_sample, slice(None))
+
+    def shape(self, cycles_per_sample: Real, elements: list[int] | slice) -> Complex:
+        """The same for some elements, without their gains."""
+        ripple = 1 + np.outer(self.ripples[elements], turn(-3 * cycles_per_sample))
+        return turn(-np.outer(self.delay_samples[elements], cycles_per_sample)) * ripple
 
 
 class Elements:

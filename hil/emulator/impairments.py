@@ -3,6 +3,7 @@
 import zlib
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.fft
@@ -84,21 +85,56 @@ class Flaws:
 
     def image(self, direction: int) -> Complex:
         """For each channel, x becomes x + image·conj(x)."""
-        chips = np.arange(self._image.shape[1]) // 2
-        stale = np.isin(chips, list(self.uncalibrated_chips))
+        stale = [port // 2 in self.uncalibrated_chips for port in range(self._image.shape[1])]
         worse = np.where(stale, _UNCALIBRATED, np.where(self.untracked[direction], _UNTRACKED, 1))
         return np.asarray(self._image[direction] * worse)
 
     def phase_noise(self, direction: int, lo_hz: float, first: int, count: int) -> Real:
         """The LO's phase in radians, at steps `first` onwards: its synthesiser's and crystal's."""
-        settings, steps = self._lab.emulation, np.arange(first, first + count)
+        settings = self._lab.emulation
         if not self.enabled or not (settings.phase_noise_deg or settings.wander_in_1_ms_deg):
             return np.zeros(count, dtype=np.float32)
         loop, wander = _phase_tables(settings.seed)
-        own = loop[(steps + zlib.crc32(f"{self._name}{direction}".encode())) % len(loop)]
-        shared = wander[(steps + zlib.crc32(self.crystal.encode())) % len(wander)]
+        own = _cycle(loop, first + zlib.crc32(f"{self._name}{direction}".encode()), count)
+        shared = _cycle(wander, first + zlib.crc32(self.crystal.encode()), count)
         degrees = settings.phase_noise_deg * own + settings.wander_in_1_ms_deg * shared
         return degrees * np.float32(np.radians(lo_hz / _REFERENCE_CARRIER_HZ))
+
+
+class Wobble(NamedTuple):
+    """Phase noise, as a factor for sample n: phasors[int(start + n·stride)]."""
+
+    phasors: Complex
+    start: float
+    stride: float
+
+    @classmethod
+    def of(
+        cls,
+        begin: float,
+        samples: int,
+        rate_hz: float,
+        sender: tuple[Flaws, float] | None,
+        receiver: tuple[Flaws, float] | None,
+    ) -> Self:
+        """Of the oscillators that are given, each as a board's flaws and its LO's frequency."""
+        first, start = divmod(begin / PHASE_STEP_S, 1)
+        stride = 1 / rate_hz / PHASE_STEP_S
+        phase = np.zeros(int(samples * stride) + 2, dtype=np.float32)
+        if sender:
+            phase += sender[0].phase_noise(0, sender[1], int(first), len(phase))
+        if receiver:
+            phase -= receiver[0].phase_noise(1, receiver[1], int(first), len(phase))
+        phasors = np.empty(len(phase), dtype=np.complex64)
+        phasors.real, phasors.imag = np.cos(phase), np.sin(phase)
+        return cls(phasors, float(start), stride)
+
+
+def _cycle(table: Real, first: int, count: int) -> Real:
+    part = table[first % len(table) :][:count]
+    return (
+        part if len(part) == count else np.concatenate([part, np.resize(table, count - len(part))])
+    )
 
 
 @cache

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from hil.emulator.board import EmulatedBoard
 from hil.emulator.elements import ElementErrors, Elements
-from hil.emulator.moment import Emitter, FrontEnd, Moment
+from hil.emulator.moment import Emitter, FrontEnd, Moment, Path
 from hil.emulator.room import paths_to
 from hil.emulator.scene import Scene
 from hil.lab import Lab
@@ -19,14 +20,26 @@ _THERMAL_DENSITY = from_db(-176)  # a 5 dB noise figure, against +7 dBm at full 
 
 class Medium:
     def __init__(self, lab: Lab, boards: Mapping[str, EmulatedBoard], elements: Elements) -> None:
-        self.scene = Scene(lab.carrier_hz)
         self._lab, self._elements = lab, elements
         self._places = [(boards[spec.name], port) for spec in lab.tx.radios for port in spec.ports]
         self._captures = 0
+        self.set_scene(Scene(lab.carrier_hz))
+
+    def set_scene(self, scene: Scene) -> None:
+        self.scene = scene
+        self._paths: dict[str, list[Path]] = {}
+        self.forget_settings()
+
+    def forget_settings(self) -> None:
+        """Call when a board has changed. Reading them for every block of a stream is too slow."""
+        self._gains_db: list[float] = []
+        self._senders: list[tuple[EmulatedBoard, bool, Emitter]] = []
+        self._listeners: dict[tuple[EmulatedBoard, int], tuple[FrontEnd, dict[Any, Any]]] = {}
 
     def element_errors(self, now: float) -> ElementErrors:
-        gains_db = np.array([board.gain_db(port, "out") for board, port in self._places])
-        errors = self._elements.at(now, gains_db)
+        if not self._gains_db:
+            self._gains_db = [board.gain_db(port, "out") for board, port in self._places]
+        errors = self._elements.at(now, np.array(self._gains_db))
         lags = [board.lag_samples(port) for board, port in self._places]
         return replace(errors, delay_samples=errors.delay_samples + lags)
 
@@ -37,15 +50,20 @@ class Medium:
             self._elements.jump(jump.element, jump.phase_deg)
         self._captures += 1
         emitters = self._emitters(stale=self._is_due(faults.stale_every))
-        blank = self._is_due(faults.blank_every)
-        paths = [] if blank else paths_to(self._lab, scene, receiver.spec.name)
+        if (name := receiver.spec.name) not in self._paths:
+            self._paths[name] = paths_to(self._lab, scene, name)
+        paths = [] if self._is_due(faults.blank_every) else self._paths[name]
         errors, (origin, period) = self.element_errors(now), self._doppler_clock(emitters[0])
 
         def moment(port: int) -> Moment:
-            front = receiver.front_end(port, "in")
+            if (receiver, port) not in self._listeners:
+                self._listeners[receiver, port] = receiver.front_end(port, "in"), {}
+            front, cache = self._listeners[receiver, port]
             noise = self._noise_density(emitters[0], front)
             heard = paths if receiver.transceivers.is_on(port, "in") else []
-            return Moment(emitters, errors, heard, scene.carrier_hz, noise, origin, period, front)
+            return Moment(
+                emitters, errors, heard, scene.carrier_hz, noise, origin, period, front, cache
+            )
 
         return [moment(port) for port in ports]
 
@@ -71,28 +89,36 @@ class Medium:
         return float(density * gain * level**2 + _THERMAL_DENSITY)
 
     def _emitters(self, stale: bool) -> list[Emitter]:
+        self._senders = self._senders or self._read_senders()
+        emitters = []
+        for board, on, emitter in self._senders:
+            playback = board.previous_playback if stale else board.playback
+            origin = playback.origin if playback else math.inf
+            emitters.append(replace(emitter, playback=playback if on else None, origin=origin))
+        return emitters
+
+    def _read_senders(self) -> list[tuple[EmulatedBoard, bool, Emitter]]:
+        """Each emitter without its buffer, and whether it is on."""
         groups: dict[tuple[EmulatedBoard, float, bool], list[int]] = {}
         for element, (board, port) in enumerate(self._places):
             lo_hz, on = board.front_end(port, "out").lo_hz, board.transceivers.is_on(port, "out")
             groups.setdefault((board, lo_hz, on), []).append(element)
-        emitters = []
-        for (board, _, on), elements in groups.items():
-            emitter = self._emitter(board, elements, stale)
-            emitters.append(emitter if on else replace(emitter, playback=None, tones={}))
-        return emitters
+        return [
+            (board, on, self._emitter(board, elements, on))
+            for (board, _, on), elements in groups.items()
+        ]
 
-    def _emitter(self, board: EmulatedBoard, elements: list[int], stale: bool) -> Emitter:
+    def _emitter(self, board: EmulatedBoard, elements: list[int], on: bool) -> Emitter:
         ports = [self._places[element][1] for element in elements]
-        by_port = [board.tones(port) for port in ports]
+        by_port = [board.tones(port) if on else {} for port in ports]
         frequencies = dict.fromkeys(hertz for own in by_port for hertz in own)
         tones = {hertz: np.array([own.get(hertz, 0) for own in by_port]) for hertz in frequencies}
-        playback = board.previous_playback if stale else board.playback
         return Emitter(
             front=board.front_end(ports[0], "out"),
             ports=ports,
             elements=elements,
             gains=np.array([amplitude(board.gain_db(port, "out")) for port in ports]),
-            playback=playback,
-            origin=playback.origin if playback else math.inf,
+            playback=None,
+            origin=math.inf,
             tones={hertz: levels for hertz, levels in tones.items() if np.abs(levels).max() > 1e-9},
         )

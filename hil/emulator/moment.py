@@ -1,6 +1,7 @@
 """A frozen moment: all that one capture depends on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -57,3 +58,4 @@ class Moment:
     doppler_origin: float
     doppler_period: float  # infinite unless Doppler phase restarts with a cyclic buffer
     receiver: FrontEnd
+    cache: dict[Any, Any] = field(default_factory=dict)  # shared until a setting or a path changes

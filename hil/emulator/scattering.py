@@ -1,6 +1,5 @@
 """Hundreds of paths as a few Doppler shifts, since each shift costs a pass over the signal."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,51 +9,61 @@ from hil.emulator.moment import Path
 from hil.numeric import Complex, Real, turn
 
 _NEGLIGIBLE = 1e-6
+_DOPPLER_ERROR = 3e-5  # −90 dB, at the worst instant
 
 
-def responses_by_doppler(
-    paths: Sequence[Path], elements: list[int], hertz: Real, span_s: tuple[float, float]
-) -> dict[float, Complex]:
-    """Doppler shifts, each with a response (elements, frequencies), that together are the paths.
+class Scattering:
+    """The paths from some elements, at frequencies that count from the carrier."""
 
-    That holds for the times in `span_s`, to within −90 dB. `hertz` counts from the carrier.
-    """
-    dopplers = np.array([path.doppler_hz for path in paths])
-    delays_s = np.array([path.delay_s for path in paths])
-    leads_s = np.array([path.leads_s[elements] for path in paths])
-    gains = np.array([path.gains[elements] for path in paths])
-    # The Doppler factor goes by the time of departure.
-    gains = gains * turn((leads_s - delays_s[:, None]) * dopplers[:, None])
-    shifts, weights = _fewer_dopplers(dopplers, *span_s)
-    distinct_s, which = np.unique(delays_s, return_inverse=True)
-    delayed = turn(-np.outer(distinct_s, hertz))
-    # An element's lead is tiny, so its phase is a short series, whose terms all paths share.
-    fastest = max(float(np.abs(hertz).max()), 1)
-    radians = 2j * np.pi * fastest * leads_s
-    responses = np.zeros((len(shifts), len(elements), len(hertz)), dtype=complex)
-    order, size = 0, 1.0
-    while size > _NEGLIGIBLE:
-        by_delay = np.zeros((len(distinct_s), len(shifts), len(elements)), dtype=complex)
-        np.add.at(by_delay, which, weights[:, :, None] * gains[:, None, :])
-        responses += np.tensordot(by_delay, delayed, (0, 0))
-        order += 1
-        gains, delayed = gains * radians / order, delayed * (hertz / fastest)
-        size *= np.abs(radians).max() / order
-    return dict(zip(shifts.tolist(), responses, strict=True))
+    def __init__(self, paths: Sequence[Path], elements: list[int], hertz: Real) -> None:
+        paths = sorted(paths, key=lambda path: path.delay_s)
+        self._dopplers = np.array([path.doppler_hz for path in paths])
+        self._distinct = np.unique(self._dopplers)
+        self._interpolations: dict[int, tuple[Real, Real]] = {}
+        delays_s = np.array([path.delay_s for path in paths])
+        leads_s = np.array([path.leads_s for path in paths])[:, elements]
+        gains = np.array([path.gains for path in paths])[:, elements]
+        # The Doppler factor goes by the time of departure.
+        terms = [gains * turn((leads_s - delays_s[:, None]) * self._dopplers[:, None])]
+        # An element's lead is tiny, so its phase is a short series, whose terms all paths share.
+        fastest = max(float(np.abs(hertz).max()), 1)
+        radians = 2j * np.pi * fastest * leads_s
+        size = largest = np.abs(radians).max()
+        while size > _NEGLIGIBLE:
+            terms.append(terms[-1] * radians / len(terms))
+            size *= largest / len(terms)
+        self._gains = np.stack(terms, axis=1).astype(np.complex64)  # (paths, terms, elements)
+        distinct_s, self._first_paths = np.unique(delays_s, return_index=True)
+        delayed = turn(-np.outer(distinct_s, hertz)).astype(np.complex64)
+        powers = np.vander(hertz / fastest, len(terms), increasing=True).T.astype(np.float32)
+        self._shapes = (delayed[:, None] * powers).reshape(-1, len(hertz))
 
+    def by_doppler(self, first_s: float, last_s: float) -> tuple[Real, Complex]:
+        """Shifts, and responses (shifts, elements, frequencies), that are the paths for a time."""
+        shifts, weights = self._fewer_dopplers(first_s, last_s)
+        weighted = self._gains[:, :, None] * weights.astype(np.complex64)[:, None, :, None]
+        by_shape = np.add.reduceat(weighted, self._first_paths).reshape(len(self._shapes), -1)
+        return shifts, (by_shape.T @ self._shapes).reshape(len(shifts), self._gains.shape[2], -1)
 
-def _fewer_dopplers(dopplers: Real, first_s: float, last_s: float) -> tuple[Real, Complex]:
-    """Shifts f, and weights (dopplers, shifts) with exp(j2π·doppler·t) = Σ weight·exp(j2π·f·t).
+    def _fewer_dopplers(self, first_s: float, last_s: float) -> tuple[Real, Complex]:
+        """Shifts f, and weights (paths, shifts) with exp(j2π·doppler·t) = Σ weight·exp(j2π·f·t).
 
-    Over a limited time that factor is smooth in the Doppler, so Chebyshev's nodes interpolate it.
-    """
-    distinct, half = np.unique(dopplers), np.ptp(dopplers) / 2
-    radians = np.pi * half * (last_s - first_s)
-    count = math.ceil(radians + 5.5 * radians ** (1 / 3)) + 2
-    if len(distinct) <= count:
-        return distinct, np.equal.outer(dopplers, distinct) + 0j
-    middle, nodes = distinct[0] + half, chebyshev.chebpts1(count)
-    series = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
-    weights = chebyshev.chebvander((dopplers - middle) / half, count - 1) @ series
-    shifts = middle + half * nodes
-    return shifts, weights * turn(np.subtract.outer(dopplers, shifts) * (first_s + last_s) / 2)
+        Over a limited time that factor is smooth in the Doppler, so Chebyshev's nodes interpolate
+        it. If it turns by θ either way, n of them leave an error of at most 2·(θ/2)ⁿ/n!.
+        """
+        dopplers, distinct = self._dopplers, self._distinct
+        half = (distinct[-1] - distinct[0]) / 2
+        radians = float(np.pi * half * (last_s - first_s))
+        count, error = 1, radians
+        while error > _DOPPLER_ERROR and count < len(distinct):
+            count += 1
+            error *= radians / 2 / count
+        if count == len(distinct):
+            return distinct, np.equal.outer(dopplers, distinct) + 0j
+        if count not in self._interpolations:
+            middle, nodes = distinct[0] + half, chebyshev.chebpts1(count)
+            series = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+            weights = chebyshev.chebvander((dopplers - middle) / half, count - 1) @ series
+            self._interpolations[count] = middle + half * nodes, weights
+        (shifts, weights), middle_s = self._interpolations[count], (first_s + last_s) / 2
+        return shifts, weights * np.outer(turn(dopplers * middle_s), turn(-shifts * middle_s))

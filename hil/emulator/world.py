@@ -54,7 +54,7 @@ class World:
     def set_scene(self, scene: Scene) -> None:
         with self._lock:
             self._catch_up()
-            self._medium.scene = scene
+            self._medium.set_scene(scene)
 
     def read(self, board: EmulatedBoard, command: Command) -> str:
         with self._lock:
@@ -64,6 +64,8 @@ class World:
     def write(self, board: EmulatedBoard, command: Command, text: str) -> None:
         with self._lock:
             now = self._catch_up()
+            if command.name != "direct_reg_access":  # which is how a stream's status is read
+                self._medium.forget_settings()
             board.write(board.context.device(command.device), command.scope, command.name, text)
             if command.name == "sync_soft":
                 self._pulse(board, now)
@@ -74,6 +76,7 @@ class World:
             device = board.context.device(command.device)
             now = self._catch_up()
             buffer = board.open(device, command.size, command.mask, command.cyclic, now)
+            self._medium.forget_settings()
             self._wait_for_client(buffer, now)
             return buffer
 
@@ -81,6 +84,7 @@ class World:
         with self._lock:
             self._catch_up()
             board.close(buffer)
+            self._medium.forget_settings()
             self.clock.release(buffer)
 
     def push(
@@ -132,7 +136,8 @@ class World:
             return (words >> 16 - board.model.adc_bits).reshape(-1).view(np.uint8).data
 
     def element_errors(self) -> ElementErrors:
-        return self._medium.element_errors(self.clock.now())
+        with self._lock:
+            return self._medium.element_errors(self.clock.now())
 
     def _next_block(
         self, board: EmulatedBoard, recording: Recording, reassure: Reassure

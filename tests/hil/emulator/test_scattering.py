@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hil.emulator.moment import Path
-from hil.emulator.scattering import responses_by_doppler
+from hil.emulator.scattering import Scattering
 
 
 @pytest.mark.parametrize(
@@ -18,7 +18,7 @@ def test_a_few_doppler_shifts_give_what_all_the_paths_do(fastest_hz, band_hz, mo
         np.linspace(-band_hz, band_hz, 5),
         list(map(Path, gains, leads, delays, dopplers)),
     )
-    found = responses_by_doppler(paths, [2, 0], hertz, (70, 70.04))
+    found = dict(zip(*Scattering(paths, [2, 0], hertz).by_doppler(70, 70.04), strict=True))
     assert len(found) <= most_shifts
     for time in np.linspace(70, 70.04, 9):
         late = (delays[:, None] - leads)[..., None]
