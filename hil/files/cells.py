@@ -13,20 +13,27 @@ from hil.files.spelling import suggest
 
 MAX_BYTES = 16 << 20
 _MAX_CELLS = 1 << 20
+_UNTIDY = re.compile(r"[\[\](%#!]|^//|\s[-+−]\s|;$")
 
 
-def read_cells(path: Path, sheet: str | None = None) -> tuple[list[Row], list[str]]:
-    """The rows, and a line about whatever else the file holds. `sheet` may name a variable."""
+def read_cells(
+    path: Path, sheet: str | None = None, option: str = "--sheet"
+) -> tuple[list[Row], list[str]]:
+    """The rows, and a line about whatever else the file holds.
+
+    `sheet` may name a variable, and `option` is how the user gives it.
+    """
     suffix = path.suffix.lower()
     if suffix in (".xls", ".ods", ".numbers"):
         raise InputError(f"{path}: {suffix} files are not read; save it as .xlsx or CSV")
     if suffix in (".xlsx", ".xlsm"):
-        return _workbook(path, sheet)
+        return _workbook(path, sheet, option)
     if suffix in arrays.SUFFIXES:
-        return _arrays(path, sheet)
+        return _arrays(path, sheet, option)
     if sheet is not None:
         raise InputError(f"{path}: is a text file, so it has no sheet {sheet!r}")
-    return [_tidied(row) for row in read_rows(path, MAX_BYTES)], []
+    rows = read_rows(path, MAX_BYTES)
+    return [_tidied(row) if _UNTIDY.search(row.text) else row for row in rows], []
 
 
 def _tidied(row: Row) -> Row:
@@ -37,17 +44,20 @@ def _tidied(row: Row) -> Row:
     is_plain = row.is_comment or FAILED_CELL.search(row.text)
     if is_plain or not re.match(r"[\[( ]*[-+−]?[\d.]", row.text):
         return row
-    text = re.sub(r"\s+[#%].*", "", "\0".join(row.cells).replace("\0#", " #").replace("\0%", " %"))
+    # A remark follows a number. After a word, as in "Ray #1", the mark is part of the cell.
+    text = re.sub(r"(?:\0|(?<![^\W\d])\s+|(?<=deg|rad| dB)\s+)[#%].*", "", "\0".join(row.cells))
     text = re.sub(r"(?<=[\d)])\s+(?=\([^)]*j\))", "\0", text)  # NumPy's row of complex numbers
     text = re.sub(r"\0([-+−])\0(?=[^\0]*[ij])", r"\1", text)  # `1 + 2i`, parted at its spaces
     return replace(row, cells=text.strip("[]; \0").split("\0"))
 
 
-def _chosen(path: Path, kind: str, names: list[str], wanted: str | None) -> tuple[str, list[str]]:
+def _chosen(
+    path: Path, kind: str, names: list[str], wanted: str | None, option: str
+) -> tuple[str, list[str]]:
     if not names:
         raise InputError(f"{path}: holds no rows of numbers")
     if wanted is None and len(names) > 1:
-        raise InputError(f"{path}: has the {kind}s {', '.join(names)}; choose one with --sheet")
+        raise InputError(f"{path}: has the {kind}s {', '.join(names)}; choose one with {option}")
     if wanted is not None and wanted not in names:
         raise InputError(f"{path}: has no {kind} {wanted!r} with numbers; {suggest(wanted, names)}")
     name = names[0] if wanted is None else wanted
@@ -62,7 +72,7 @@ def _row(place: str, values: list[object]) -> Row:
     return Row(place, "; ".join(cells), cells, is_comment)
 
 
-def _workbook(path: Path, wanted: str | None) -> tuple[list[Row], list[str]]:
+def _workbook(path: Path, wanted: str | None, option: str) -> tuple[list[Row], list[str]]:
     import openpyxl
 
     try:
@@ -86,12 +96,12 @@ def _workbook(path: Path, wanted: str | None) -> tuple[list[Row], list[str]]:
             for number, line in filled.items()
         ]
     numeric = [name for name, rows in sheets.items() if any(row.has_numbers for row in rows)]
-    name, others = _chosen(path, "sheet", numeric, wanted)
+    name, others = _chosen(path, "sheet", numeric, wanted, option)
     others += [f"sheet {name!r}: has no numbers" for name in sheets if name not in numeric]
     return sheets[name], others
 
 
-def _arrays(path: Path, wanted: str | None) -> tuple[list[Row], list[str]]:
+def _arrays(path: Path, wanted: str | None, option: str) -> tuple[list[Row], list[str]]:
     """Vectors of one length are the columns of a table, headed by their names."""
     found = {name: a.squeeze() for name, a in arrays.read_arrays(path, MAX_BYTES).items()}
     tables = {name: a for name, a in found.items() if a.size > 1 and a.dtype.kind in "iufc"}
@@ -101,7 +111,7 @@ def _arrays(path: Path, wanted: str | None) -> tuple[list[Row], list[str]]:
         lines = [list(line) for line in zip(*(a.tolist() for a in tables.values()), strict=True)]
         head = _row(str(path), [name.rpartition(".")[2] for name in tables])
     else:
-        name, unused = _chosen(path, "variable", list(tables), wanted)
+        name, unused = _chosen(path, "variable", list(tables), wanted, option)
         array, others = tables[name], others + unused
         if array.ndim > 2 or array.size > _MAX_CELLS:
             raise InputError(

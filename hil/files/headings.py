@@ -2,7 +2,10 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from hil.files.units import DEGREES, HERTZ, SECONDS
 
@@ -78,7 +81,8 @@ def unit_in_cell(written: str, units: Spellings) -> str:
     for unit, words in units.items():
         if re.fullmatch(words, written.lower()):
             return unit
-    raise ValueError(f"unknown unit {written[:20]!r}: use {', '.join(units)}")
+    expected = f"use {', '.join(units)}" if units else "this is a plain number"
+    raise ValueError(f"unknown unit {written[:20]!r}: {expected}")
 
 
 def unit_in_remarks(remarks: str, units: Spellings) -> str | None:
@@ -87,7 +91,7 @@ def unit_in_remarks(remarks: str, units: Spellings) -> str | None:
     return unit_of(re.sub(r"\d\s*(°|[^\W\d]+)|(°|deg\w*) ?(C|F|Celsius)\b", " ", remarks), plain)
 
 
-def may_be_radians(angles: Iterable[float]) -> bool:
+def may_be_radians(angles: ArrayLike) -> bool:
     """Whether angles with no unit leave a doubt that they are degrees."""
-    sizes = list(map(abs, angles))
-    return max(sizes, default=0) <= MOST_RADIANS and any(size % 1 for size in sizes)
+    sizes = np.abs(angles)
+    return bool(sizes.max(initial=0) <= MOST_RADIANS and (sizes % 1).any())

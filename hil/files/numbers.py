@@ -3,11 +3,17 @@
 import cmath
 import math
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 
+import numpy as np
+
+from hil.files.arrays import Array
 from hil.files.delimited import FAILED_CELL
 from hil.files.units import split_quantity
 
 _NUMBER = re.compile(r"[-+−–]?([.,]?\d[\d.,]*(e[-+]?\d+)?|nan|inf)\s*[^\W\d]*[°º]?", re.IGNORECASE)
+BLANK = re.compile(r"|[-+]?nan|n/?a|null|none|[-–—]", re.IGNORECASE)
 
 
 def is_number(cell: str) -> bool:
@@ -26,6 +32,21 @@ def as_complex(cell: str) -> complex | None:
     except ValueError:
         return None
     return value if cmath.isfinite(value) else None
+
+
+def plain_column(cells: Sequence[str]) -> Array | None:
+    """A long column all at once, as the cells would be one by one; NaN for an empty cell.
+
+    None if any has a unit, a rare spelling or a fault.
+    """
+    text = "\n".join(cells).replace(",", ".").replace("−", "-")
+    with suppress(ValueError):
+        return np.array([float(cell or "nan") for cell in text.split("\n")])
+    text = re.sub(r"(?<=\d)i\b", "j", text.replace("+-", "-"))
+    if text.count("(") in (0, text.count("j)")):
+        with suppress(ValueError):
+            return np.array([complex(cell or "nan") for cell in text.split("\n")])
+    return None
 
 
 def split_cell(cell: str) -> tuple[float, str]:

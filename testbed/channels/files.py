@@ -7,26 +7,43 @@ from pathlib import Path
 from typing import Self
 from weakref import WeakValueDictionary
 
+import numpy as np
+
 from hil.errors import InputError
 from hil.files import arrays
-from testbed.channels.array_file import read_array_table
 from testbed.channels.path_table import PathTable
+from testbed.channels.reading.array_file import read_array_table
+from testbed.channels.reading.context import Context
+from testbed.channels.reading.deepmimo import read_scenario, scenario_files
+from testbed.channels.reading.foreign import refuse_foreign_file
+from testbed.channels.reading.text_file import read_text_table
 from testbed.channels.soundings import read_soundings, sounding_files
-from testbed.channels.text_file import read_text_table
 
-_WORKBOOKS = ".xlsx", ".xls", ".ods"
+_CANCELLED = 1e-12  # of a user's paths' own power
 _SUPPLIED: WeakValueDictionary[str, PathTable] = WeakValueDictionary()
 
 
-def read_paths(path: Path, carrier_hz: float) -> PathTable:
-    """From a text table, an array file or a run folder. `carrier_hz` is for a ray tracer's file."""
-    if path.is_dir():
-        return read_soundings(path)
+def read_paths(path: Path, context: Context) -> PathTable:
+    """From a table, an array file, a DeepMIMO scenario or a run folder."""
+    if (files := scenario_files(path)) or path.is_dir():
+        if context.columns or context.sheet:
+            raise InputError(f"{path}: has no `columns` or `sheet` to choose")
+        return read_scenario(path, files, context) if files else read_soundings(path)
+    refuse_foreign_file(path)
     if path.suffix.lower() in arrays.SUFFIXES:
-        return read_array_table(path, carrier_hz)
-    if path.suffix.lower() in _WORKBOOKS:
-        raise InputError(f"{path}: is a workbook; save its sheet as CSV")
-    return read_text_table(path)
+        return read_array_table(path, context)
+    return read_text_table(path, context)
+
+
+@dataclass(frozen=True)
+class Use:
+    """What a point takes of a file."""
+
+    users: int
+    antennas: int
+    spacing: float  # of the antennas, in wavelengths
+    normalise: bool
+    pool: bool  # every user is kept, for each draw to pick from
 
 
 @dataclass(frozen=True)
@@ -38,39 +55,34 @@ class ChannelFile:
     """
 
     path: Path
-    carrier_hz: float
+    context: Context
     digest: str
     stamp: tuple[tuple[int, int, int], ...]  # tells a process that it has read this file already
     sounded: bool  # it is a run folder
 
     @classmethod
-    def open(cls, path: Path, carrier_hz: float) -> Self:
+    def open(cls, path: Path, context: Context) -> Self:
         try:
-            parts = [part.stat() for part in (sounding_files(path) if path.is_dir() else [path])]
+            files = scenario_files(path)
+            sounded = path.is_dir() and not files
+            parts = [part.stat() for part in (sounding_files(path) if sounded else files or [path])]
         except OSError as error:
-            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+            raise InputError(f"{error.filename}: cannot be read: {error.strerror}") from None
         stamp = tuple((part.st_size, part.st_mtime_ns, part.st_ctime_ns) for part in parts)
-        return cls(
-            path, carrier_hz, _read_once(path, carrier_hz, stamp).digest, stamp, path.is_dir()
-        )
+        return cls(path, context, _read_once(path, context, stamp).digest, stamp, sounded)
 
     @property
     def table(self) -> PathTable:
         if (table := _SUPPLIED.get(self.digest)) is not None:
             return table
-        table = _read_once(self.path, self.carrier_hz, self.stamp)
+        table = _read_once(self.path, self.context, self.stamp)
         if table.digest != self.digest:
             raise InputError(f"{self.path}: has changed since the run began")
         return table
 
-    def part(self, users: int, antennas: int, normalise: bool | None) -> PathTable:
-        """For the first users and antennas.
-
-        Soundings are on the scale that their run's SNR referred to, so by default they keep it.
-        """
-        if normalise is None:
-            normalise = not self.sounded
-        return _part(self, users, antennas, normalise)
+    def part(self, use: Use) -> PathTable:
+        """Its notes and its account are only of what the use has changed."""
+        return _part(self, use)
 
 
 def supply(tables: Mapping[str, PathTable]) -> None:
@@ -79,14 +91,25 @@ def supply(tables: Mapping[str, PathTable]) -> None:
 
 
 @lru_cache(maxsize=16)
-def _read_once(path: Path, carrier_hz: float, stamp: object) -> PathTable:
-    return read_paths(path, carrier_hz)
+def _read_once(path: Path, context: Context, stamp: object) -> PathTable:
+    return read_paths(path, context)
 
 
 @lru_cache(maxsize=16)
-def _part(file: ChannelFile, users: int, antennas: int, normalise: bool) -> PathTable:
+def _part(file: ChannelFile, use: Use) -> PathTable:
+    rate_hz, prefix = file.context.chip_rate_hz, file.context.prefix
     try:
-        table = file.table.first(users, antennas)
+        table = file.table.serving(use.users, use.antennas, pool=use.pool)
     except ValueError as error:
-        raise InputError(f"{file.path}: on its first {antennas} antennas, {error}") from None
-    return table.normalised() if normalise else table
+        raise InputError(f"{file.path}: on its first {use.antennas} antennas, {error}") from None
+    if table.delays_s.min() < 0 or round(table.delays_s.max() * rate_hz, 9) > prefix:
+        table = table.from_first_arrivals(rate_hz)
+        table = table.explained("each user's delays count from the chip of its first path")
+    if not use.normalise:
+        return table
+    powers = table.mean_powers(rate_hz, use.antennas, use.spacing)
+    if (powers < _CANCELLED * table.summed_powers).any():
+        raise InputError(f"{file.path}: a user's paths cancel, so it has no power to normalise")
+    # Where the two agree but for rounding, the plain sum is the exact one.
+    powers = np.where(np.isclose(powers, table.summed_powers, atol=0), table.summed_powers, powers)
+    return table.scaled(powers).explained("each user is scaled to unit mean power")

@@ -28,11 +28,13 @@ from hil.files.units import (
 from hil.lab.schema import SPEED_OF_LIGHT
 from hil.numeric import amplitude
 from testbed.channels.profiles import ProfileModel
+from testbed.channels.reading.headings import check_meaning
 from testbed.channels.standards import ProfileName, find_profile
 from testbed.phy.channel import ChannelPath
 from testbed.phy.random_channel import ChannelModel
 
 Propagation = Literal["practical", "favorable"]
+Pick = Literal["first", "random"]
 
 _KILOMETRES_AN_HOUR: Units = {"km/h": 1, "kmh": 1, "kph": 1, "m/s": 3.6, "mph": 1.609344}
 _WIDEST_SPREAD_S = 1e-3
@@ -40,7 +42,7 @@ _RANDOM_KEYS = [field.name for field in fields(ChannelModel)]
 _KEYS_OF = {  # each kind of channel, by the key that chooses it
     "users": [],
     "profile": ["delay_spread", "speed", "angle_spread_deg", "max_angle_deg", "max_correlation"],
-    "file": ["normalise"],
+    "file": ["normalise", "pick", "columns", "sheet"],
 }
 
 Speed = Annotated[
@@ -96,6 +98,24 @@ class PathSpec(Settings):
         )
 
 
+def _names(value: Any) -> Any:
+    """One heading or several, which YAML may have taken for numbers."""
+    return tuple(map(str, value if isinstance(value, list | tuple) else [value]))
+
+
+def _meanings(columns: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
+    for meaning in columns:
+        check_meaning(meaning)
+    return columns
+
+
+Columns = Annotated[
+    dict[
+        str,
+        Annotated[tuple[str, ...], BeforeValidator(_names, json_schema_input_type=str | list[str])],
+    ],
+    AfterValidator(_meanings),
+]
 Paths = Annotated[tuple[PathSpec, ...], Field(min_length=1, max_length=64)]
 
 
@@ -111,9 +131,15 @@ class ChannelSpec(Settings):
     angle_spread_deg: Annotated[Degrees, Field(ge=0, le=180)] = ProfileModel.angle_spread_deg
     """RMS, about a user's bearing, for the profiles that have no angles of their own."""
     file: RelativePath | None = None
-    """A file of paths, or a run folder with soundings."""
+    """Paths, a frequency response, a DeepMIMO scenario, or a run folder with soundings."""
     normalise: bool | None = None
     """Scale each of the file's users to unit mean power. Default: yes, but not for soundings."""
+    pick: Annotated[Pick, any_spelling(Pick)] = "first"
+    """Which of the file's users are served: the first, or a random group in each draw."""
+    columns: Columns | None = None
+    """What the file's headings mean, as in {gain_db: Rx level, skip: [x, y]}."""
+    sheet: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
+    """Of a workbook that has several."""
     propagation: Annotated[Propagation, BeforeValidator(_propagation)] = "practical"
     """`favorable` drops self-interference and inter-beam interference. Ideal lab only."""
     paths: Annotated[Count, Field(le=64)] = ChannelModel.paths

@@ -1,7 +1,7 @@
 """Whether a point's channel fits its prefix, its grid and its lab, and what to change if not."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -16,6 +16,7 @@ from testbed.channels.profiles import ProfileModel
 from testbed.phy.random_channel import ChannelModel, GroupingError
 
 _UNUSUAL_GAIN_DB = 30
+_WIDEST_GUARD = 1.3  # a band, over the part of it that has subcarriers
 
 
 def check_file(point: Point) -> None:
@@ -28,9 +29,26 @@ def check_file(point: Point) -> None:
             raise SettingError("users", f"is {point.users}, but {name} has {table.user_count}")
         if point.antennas > (table.antennas or math.inf):
             raise SettingError("antennas", f"is {point.antennas}, but {name} has {table.antennas}")
+        span_hz = math.inf if file.sounded else table.bandwidth_hz or math.inf
+        if point.lab.chip_rate_hz > _WIDEST_GUARD * span_hz:
+            raise SettingError(
+                "channel.file",
+                f"{name} covers {_rounded(span_hz)}, and says nothing of the rest of the lab's "
+                f"{_rounded(point.lab.chip_rate_hz)}; lower lab.bandwidth_hz",
+            )
         _ = point.path_table
     except InputError as error:
         raise SettingError("channel.file", str(error)) from None
+
+
+def file_accounts(points: Iterable[Point]) -> dict[str, list[str]]:
+    """How each `channel.file` was understood and the paths that resulted, by the file's name."""
+    lines: dict[str, list[str]] = {}
+    for file, use in dict.fromkeys((point.channel_file, point.file_use) for point in points):
+        if file:
+            own = *file.table.account, *file.table.ranges(), *file.part(use).account
+            lines.setdefault(file.path.name, []).extend(own)
+    return {name: list(dict.fromkeys(own)) for name, own in lines.items()}
 
 
 def file_notes(point: Point) -> Iterator[str]:
@@ -38,27 +56,37 @@ def file_notes(point: Point) -> Iterator[str]:
     if (file := point.channel_file) is None or (part := point.path_table) is None:
         return
     table, campaign = file.table, point.campaign
-    notes = list(table.notes)
-    if campaign.users is None and point.users < table.user_count:
-        notes.append(f"only the first {point.users} of its {table.user_count} users are served")
+    notes, is_random = [*table.notes, *part.notes], campaign.channel.pick == "random"
+    if point.users < table.user_count and not is_random:
+        notes.append(
+            f"only the first {point.users} of its {table.user_count:,} users are served, in every "
+            "draw, so the intervals say nothing of the others; set `channel.pick: random`"
+        )
     if campaign.antennas is None and point.antennas < (table.antennas or 0):
         notes.append(f"only the first {point.antennas} of its {table.antennas} antennas are used")
-    if 1 < table.draw_count < campaign.draws:
+    if 1 < part.draw_count < campaign.draws:
         notes.append(
-            f"its {table.draw_count} draws repeat to make {campaign.draws}, so the intervals "
+            f"its {part.draw_count} draws repeat to make {campaign.draws}, so the intervals "
             "say nothing of channels beyond these"
         )
-    if table.bandwidth_hz and not math.isclose(table.bandwidth_hz, point.lab.chip_rate_hz):
-        sounded, used = map(format_hertz, (table.bandwidth_hz, point.lab.chip_rate_hz))
-        wider = point.lab.chip_rate_hz > table.bandwidth_hz
-        notes.append(
-            f"was sounded over {sounded} and is used over {used}"
-            + ", where its paths are only a guess" * wider
-            + f"; set lab.bandwidth_hz to {sounded} to compare with that run"
-        )
-    if abs(db := to_db(part.mean_powers.mean())) > _UNUSUAL_GAIN_DB:
+    rate_hz = point.lab.chip_rate_hz
+    if table.bandwidth_hz and not math.isclose(table.bandwidth_hz, rate_hz, rel_tol=1e-3):
+        measured, wider = _rounded(table.bandwidth_hz), rate_hz > table.bandwidth_hz
+        if wider or file.sounded:
+            notes.append(
+                f"was sounded over {measured} and is used over {_rounded(rate_hz)}"
+                + ", where its paths are only a guess" * wider
+                + f"; set lab.bandwidth_hz to {measured} to compare with that run" * file.sounded
+            )
+    use = point.file_use
+    db = 0 if use.normalise else to_db(part.mean_powers(rate_hz, use.antennas, use.spacing).mean())
+    if abs(db) > _UNUSUAL_GAIN_DB:
         notes.append(f"its users have a mean gain of {db:.0f} dB, which adds to `snr_db`")
     yield from (f"{file.path.name}: {note}" for note in notes)
+
+
+def _rounded(hertz: float) -> str:
+    return format_hertz(float(f"{hertz:.6g}"))
 
 
 def delay_taps(point: Point) -> float:

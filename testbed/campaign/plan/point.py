@@ -12,9 +12,10 @@ from hil.radios.driver import KERNEL_BUFFERS
 from hil.stream import block_samples
 from testbed.campaign.plan.outline import PointRecord, Value, describe_values, kmh_per_bin
 from testbed.campaign.plan.schema import Campaign
-from testbed.channels.files import ChannelFile
+from testbed.channels.files import ChannelFile, Use
 from testbed.channels.path_table import PathTable
 from testbed.channels.profiles import ProfileModel
+from testbed.channels.reading.context import Context
 from testbed.coding.encoder import Encoder
 from testbed.phy.acquisition import SEARCH_MARGIN
 from testbed.phy.burst import BurstFormat
@@ -130,7 +131,7 @@ class Point:
     def random_channel(self) -> bool:
         """Whether each draw has a channel of its own, so that a rare bad one can be missed."""
         if table := self.path_table:
-            return table.draw_count > 1
+            return table.draw_count > 1 or self.campaign.channel.pick == "random"
         return self.lab.sets_channel and not self.fixed_paths
 
     @cached_property
@@ -143,14 +144,27 @@ class Point:
 
     @cached_property
     def channel_file(self) -> ChannelFile | None:
-        path = self.campaign.channel.file
-        return ChannelFile.open(path, self.lab.carrier_hz) if path else None
+        channel, lab, prefix = self.campaign.channel, self.lab, self.campaign.frame.prefix
+        if channel.file is None:
+            return None
+        columns = tuple((key, name) for key, own in (channel.columns or {}).items() for name in own)
+        context = Context(
+            lab.carrier_hz, lab.chip_rate_hz, self.grid.cells, prefix, columns, channel.sheet
+        )
+        return ChannelFile.open(channel.file, context)
+
+    @property
+    def file_use(self) -> Use:
+        channel, spacing = self.campaign.channel, self.lab.spacing_wavelengths
+        # Soundings are on the scale that their run's SNR referred to, so by default they keep it.
+        sounded = self.channel_file and self.channel_file.sounded
+        normalise = not sounded if channel.normalise is None else channel.normalise
+        return Use(self.users, self.antennas, spacing, normalise, channel.pick == "random")
 
     @property
     def path_table(self) -> PathTable | None:
         """The part of `channel.file` that this point uses."""
-        file, normalise = self.channel_file, self.campaign.channel.normalise
-        return file.part(self.users, self.antennas, normalise) if file else None
+        return self.channel_file.part(self.file_use) if self.channel_file else None
 
     @property
     def channel_model(self) -> ChannelModel | ProfileModel:
@@ -161,9 +175,11 @@ class Point:
         """The same in every lab, for every precoder and SNR."""
         if self.fixed_paths:
             return self.fixed_paths
-        if table := self.path_table:
-            return table.paths(draw, self.lab.chip_rate_hz, self.grid.cells)
         rng = generator(self.campaign.seed, Purpose.CHANNEL, draw)
+        if table := self.path_table:
+            is_random = self.campaign.channel.pick == "random"
+            picked = table.pick(draw, self.users, rng) if is_random else None
+            return table.paths(draw, self.lab.chip_rate_hz, self.grid.cells, picked)
         model, spacing = self.channel_model, self.lab.spacing_wavelengths
         try:
             return model.draw(rng, self.users, self.antennas, spacing)

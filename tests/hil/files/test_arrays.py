@@ -30,12 +30,21 @@ def test_numpy_and_matlab_files(tmp_path):
         assert found == {name: np.array(array).tolist() for name, array in expected.items()}
 
 
+def test_ragged_cells_are_padded(tmp_path):
+    cells = np.array([np.ones(2), np.empty(0), np.arange(3)], dtype=object)
+    scipy.io.savemat(tmp_path / "a.mat", {"gain": cells})
+    expected = [[1, 1, np.nan], [np.nan] * 3, [0, 1, 2]]
+    np.testing.assert_array_equal(read_arrays(tmp_path / "a.mat")["gain"], expected)
+
+
 def test_what_cannot_be_read_is_named(tmp_path, write):
     ragged = np.array([np.ones(2), np.ones(3)], dtype=object)
     np.savez(tmp_path / "pickled.npz", paths=ragged)
     np.savez_compressed(tmp_path / "large.npz", zeros=np.zeros(1 << 18))
     scipy.io.savemat(tmp_path / "large.mat", {"zeros": np.zeros(1 << 18)}, do_compression=True)
-    scipy.io.savemat(tmp_path / "cells.mat", {"paths": ragged})
+    scipy.io.savemat(tmp_path / "cells.mat", {"paths": np.array([np.ones(2), "a"], dtype=object)})
+    inside = {"paths": {"a": np.zeros(1 << 16), "b": np.zeros(1 << 17)}}
+    scipy.io.savemat(tmp_path / "struct.mat", inside, do_compression=True)
     write("cut.npz", (tmp_path / "large.npz").read_bytes()[:99])
     write("new.mat", "MATLAB 7.3 MAT-file")
     write("text.mat", "1 2 3\n")
@@ -43,6 +52,7 @@ def test_what_cannot_be_read_is_named(tmp_path, write):
         "pickled.npz": "'paths' holds Python objects",
         "large.npz": "holds more than the limit of 1 MiB",
         "large.mat": "holds more than the limit of 1 MiB",
+        "struct.mat": "holds more than the limit of 1 MiB",
         "cells.mat": "'paths' is a cell array",
         "cut.npz": "cannot be read: it is damaged",
         "new.mat": "is an HDF5 file.*-v7",

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from hil.errors import InputError
 from hil.files import cells
-from testbed.channels.files import ChannelFile, read_paths
+from testbed.channels.files import ChannelFile, Use, read_paths
+from testbed.channels.reading.context import Context
 from testbed.channels.soundings import KeptSounding, save_sounding, sounding_path
 from testbed.phy.channel import ChannelPath, Multipath
 
@@ -54,8 +55,8 @@ UNITS_ROW = """draw;user;gain;delay;doppler;angle_deg
 """
 
 
-def read(path):
-    return read_paths(path, carrier_hz=2.4e9)
+def read(path, **columns):
+    return read_paths(path, Context(2.5e9, 625e3, 512, 16, tuple(columns.items())))
 
 
 def text(content, encoding="utf-8"):
@@ -109,7 +110,9 @@ def test_paths_are_in_bins_and_the_draws_come_round_again(tmp_path):
 
 def test_normalising_keeps_the_fading_between_draws(tmp_path):
     (tmp_path / "a.csv").write_text(CLEAN)
-    table = read(tmp_path / "a.csv").normalised()
+    table = ChannelFile.open(tmp_path / "a.csv", Context(2.4e9, 625e3, 512, 16)).part(
+        Use(2, 2, 0.5, True, False)
+    )
     assert np.abs(table.gains[table.users == 1, 0]) ** 2 == pytest.approx([1.6, 0.4])
 
 
@@ -129,16 +132,16 @@ def test_a_gain_for_each_antenna_reaches_the_channel(tmp_path):
         ("1.6e-6", "-1.6e-6", r":3: delay_s: .* is negative"),
         ("1.6e-6", "", r":3: delay_s: has no value"),
         ("1.6e-6", "3 Hz", r":3: delay_s: unknown unit 'Hz'"),
-        ("0.5j", "NaN", r":3: gain: NaN is not a finite"),
+        ("0.5j", "NaN", r":3: gain: has no value"),
         ("0.5j", "#DIV/0!", r":3: gain: expected a number"),
         ("0.5j", "0,5", r":3: has 7 values under 6 headings"),
         ("1220.703125", '"1,220"', r":3: has a comma in a number"),
         ("-50.5", "(50.5)", r":4: doppler_hz: .* write a minus sign"),
         ("-50.5", "5j", r":4: doppler_hz: .* cannot be complex"),
         ("1,1,1j", "1,0.5,1j", r":6: user: 0.5 is not a whole number"),
-        ("1,1,1j", "1,0,1j", r"user 1 in draw 1 has no path"),
-        ("delay_s", "delay_bins", r":1: 'delay_bins': delay is in s, ms, us, ns, ps, not 'bins'"),
-        ("doppler_hz", "dopler_hz", r"'dopler_hz' is not known; did you mean 'doppler'"),
+        ("-50.5", "inf", r":4: doppler_hz: inf is not a finite"),
+        ("delay_s", "delay_m", r'has no delay .* `columns: {delay_ns: "delay_m"}`'),
+        ("doppler_hz", "dopler_hz", r"'dopler_hz' is not understood, and may be the doppler"),
         ("doppler_hz", "delay_ns", r"'delay_s' and 'delay_ns' are the same thing"),
         ("angle_deg", "remark", r"has no angle"),
         ("gain", "gain_real", r"has gain_real; a gain is"),
@@ -213,29 +216,26 @@ def test_a_traced_scene_gets_the_phase_of_its_delays(paired, tmp_path):
     np.testing.assert_allclose(
         table.gains, [a[0, 0, 0, :, 0], -1j * a[0, 0, 0, :, 1], a[1, 0, 0, :, 0]]
     )
-    assert (table.users.tolist(), table.dopplers_hz.tolist(), table.notes) == (
-        [0, 0, 1],
-        [5, -7, 9],
-        (),
-    )
+    assert (table.users.tolist(), table.dopplers_hz.tolist()) == ([0, 0, 1], [5, -7, 9])
+    assert len(table.notes) == (not paired)  # one complex array could have come from `cir()`
 
 
 def test_antennas_that_were_traced_apart_keep_their_own_delays(tmp_path):
-    tau = np.array([1e-7, 1.001e-7]).reshape(1, 1, 1, 2, 1)
+    tau = np.array([1e-7, 3.001e-7]).reshape(1, 1, 1, 2, 1)
     np.savez(tmp_path / "a.npz", a=np.ones(tau.shape, complex), tau=tau)
-    table = read_paths(tmp_path / "a.npz", carrier_hz=2.5e9)
+    table = read(tmp_path / "a.npz", passband="a")
     np.testing.assert_allclose(table.gains, [[1, 0], [0, -1j]], atol=1e-9)
-    assert "2.5 GHz" in table.notes[-1]
+    assert "2.5 GHz" in table.notes[0]
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         ({"a": np.ones((2, 2, 1, 3, 2), complex)}, "one antenna at each receiver"),
-        ({"a": np.ones((2, 1, 1, 3, 2, 1), complex)}, r"not `paths.cir\(\)`"),
+        ({"a": np.ones((1, 2, 1, 1, 3, 2, 1), complex)}, r"Sionna 0.x.*save a=a\[0\]"),
         ({"tau": np.ones((2, 2))}, r"tau: has shape \(2, 2\)"),
         ({"tau": np.full((2, 1, 2), 80.0)}, "80 is not a path's delay in seconds"),
-        ({"valid": np.array([[[1, 1]], [[0, 0]]])}, "user 1 in draw 0 has no path"),
+        ({"valid": np.zeros((2, 1, 2))}, "holds no path"),
         ({"frequency": 3.5}, "3.5 is not a carrier in hertz"),
     ],
 )
@@ -250,10 +250,12 @@ def test_a_run_folder_gives_its_cleanest_soundings_and_owns_up_to_the_missed(tmp
     for point, draw, channel, snr_db in [(0, 0, [paths], 5), (1, 0, [], 20), (1, 1, [paths], 20)]:
         kept = KeptSounding(channel, [0.0] * len(channel), 625e3, snr_db)
         save_sounding(sounding_path(tmp_path, point, draw), kept)
-    file = ChannelFile.open(tmp_path, 2.4e9)
+    file = ChannelFile.open(tmp_path, Context(2.4e9, 625e3, 512, 16))
     assert file.table.draw_count == 1
     assert "1 of 2 soundings were missed" in file.table.notes[1]
-    again = Multipath.of(file.part(1, 2, None).paths(0, 1250e3, 512)[0], 2, 512, 0.5)
+    again = Multipath.of(
+        file.part(Use(1, 2, 0.5, False, False)).paths(0, 1250e3, 512)[0], 2, 512, 0.5
+    )
     np.testing.assert_allclose(again.gains, paths.gains)
     assert (again.delays.tolist(), again.dopplers.tolist()) == ([2, 0], [0, 1])
     assert read(tmp_path / "soundings/point0000").notes == ()
