@@ -29,6 +29,7 @@ GAIN_ATTEMPTS = 6  # enough to cross a receiver's whole range
 _FIRST_GAIN_DB = {"ad936x": 30, "adrv9009": 10}
 _PROFILE_LOAD_S = 30
 _TRIAL_TRIGGERS = 8
+_NODE_NEEDS = "testbed.cli.app", "testbed.nodes.receiver", "hil.radios.library:load_iio"
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +49,8 @@ def gains_are_settled(replies: Mapping[str, Envelope]) -> bool:
 
 def _local_node(lab: Lab, name: str) -> Child:
     options = "--lab=/dev/stdin", f"--name={name}", f"--bind={ANY_LOCAL_PORT}"
-    return Child(name, "testbed", "receiver", *options, text=lab.model_dump_json())
+    text = lab.model_dump_json()
+    return Child(name, "testbed", "receiver", *options, text=text, preload=_NODE_NEEDS)
 
 
 class Controller:
