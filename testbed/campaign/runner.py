@@ -19,7 +19,7 @@ from testbed.campaign.store.records import FORMAT_VERSION, DrawOutput, Event
 from testbed.campaign.store.summary import Summary, summarise
 from testbed.campaign.store.tables import write_tables
 from testbed.campaign.store.upgrade import outdated_method
-from testbed.campaign.workers import in_order, local_cores
+from testbed.campaign.workers import Cluster, in_order, local_cores
 
 _WORTH_A_POOL = 2_000_000  # symbols; fewer are done before the workers have started
 
@@ -29,7 +29,7 @@ def run_plan(
     out: Path,
     *,
     workers: int | None = None,
-    dask: str | None = None,
+    dask: Cluster | None = None,
     watchers: Sequence[Watcher] = (),
 ) -> Summary:
     """Start, resume or grow. However it ends, the tables in `out` show what has been measured."""
@@ -96,14 +96,17 @@ def _grouped(points: list[Point], key: Callable[[Point], str]) -> list[list[Poin
     return list(groups.values())
 
 
-def _run_ideal(points: list[Point], ledger: Ledger, workers: int | None, dask: str | None) -> None:
+def _run_ideal(
+    points: list[Point], ledger: Ledger, workers: int | None, dask: Cluster | None
+) -> None:
     points = [point for point in points if ledger.next_draw(point) is not None]
     if not points:
         return
     if workers is None:
         symbols = sum(point.most_symbols for point in points)
         workers = local_cores() if symbols >= _WORTH_A_POOL else 1
-    with closing(in_order(_ideal_tasks(points, ledger), workers, dask)) as results:
+    files = {point.channel_file for point in points if point.channel_file}
+    with closing(in_order(_ideal_tasks(points, ledger), workers, dask, files)) as results:
         for outputs in results:
             ledger.commit(outputs)
 
