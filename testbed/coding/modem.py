@@ -15,6 +15,7 @@ from testbed.coding.transport import TransportBlock
 from testbed.phy.qam import Labels, Qam
 from testbed.phy.score import Purpose, generator
 from testbed.phy.soft_bits import soft_bits, unfolded_variance
+from testbed.phy.uneven import effective_variance, measured_factor
 
 Decoded = tuple[Bits, Flags]  # a transport block's information, and which code blocks passed
 
@@ -65,7 +66,7 @@ class Modem:
         labels[:, data_cells] = self.labels(payloads).reshape(frames, -1)
         return labels
 
-    def soft_buffers(self, symbols: Complex, variance: float) -> list[Real]:
+    def soft_buffers(self, symbols: Complex, variance: float | Real) -> list[Real]:
         """For each block, from the equalised data cells."""
         llrs = from_cells(soft_bits(symbols, self.qam, variance, modulo=self.modulo), self.key)
         pairs = zip(self.blocks, self._spans, strict=True)
@@ -86,10 +87,10 @@ class Modem:
             return blur
         if not self.modulo and (excess := mean_power(symbols) - 1) > _CLEAR_EXCESS:
             return max(excess, noise_power)
-        return max(visible, noise_power, self._threshold)
+        return max(visible, noise_power, self._threshold())
 
-    def report(self, symbols: Complex, decoded: Sequence[Decoded], blind: float) -> float:
-        """The variance that the node tells the transmitter.
+    def report(self, symbols: Complex, decoded: Sequence[Decoded], blind: float | Real) -> float:
+        """The variance that the node tells the transmitter: the effective one, if cells differ.
 
         Blocks that passed are encoded again, which makes them known symbols, as are the cells
         that no block fills. A failure says that the channel was worse than the blocks need,
@@ -100,20 +101,26 @@ class Modem:
             # The last code block holds the CRC of them all, so it is right only if they all are.
             right = np.append(passed[:-1], passed.all())
             known[cell_order(self.cells)[own]] = np.repeat(right, block.block_symbols)
+        each = blind if isinstance(blind, np.ndarray) else None
         if self.blocks and known.sum() < FEWEST_SYMBOLS:
-            return max(blind, _AFTER_A_FAILURE[1] * self._threshold)
+            seen = float(blind) if each is None else effective_variance(each)
+            return max(seen, _AFTER_A_FAILURE[1] * self._threshold(each))
         error = (symbols - self.qam.modulate(self.labels([bits for bits, _ in decoded])))[known]
-        width = self.qam.modulo_width
-        variance = unfolded_variance(error, width) if self.modulo else mean_power(error)
+        width = self.qam.modulo_width if self.modulo else None
+        if each is None:
+            variance = unfolded_variance(error, width) if width else mean_power(error)
+        else:
+            left = self.qam.fold(error) if width else error
+            variance = effective_variance(each * measured_factor(left, each[known], width))
         whole = all(passed.all() for _, passed in decoded)
-        return max(variance, 1e-12 if whole else _AFTER_A_FAILURE[0] * self._threshold)
+        return max(variance, 1e-12 if whole else _AFTER_A_FAILURE[0] * self._threshold(each))
 
-    @property
-    def _threshold(self) -> float:
+    def _threshold(self, variances: Real | None = None) -> float:
         """The sturdiest block's: a short repeat is not meant to be decoded alone."""
-        return max(
-            (threshold_variance(block, modulo=self.modulo) for block in self.blocks), default=0.0
+        each = (
+            threshold_variance(own, modulo=self.modulo, variances=variances) for own in self.blocks
         )
+        return max(each, default=0.0)
 
     @property
     def _spans(self) -> list[slice]:

@@ -40,10 +40,11 @@ def modulo_cost(qam: Qam) -> float:
     return (qam.modulo_width / Qam.named("256qam").modulo_width) ** 2
 
 
-def best_scheme(sinr: float, cells: int, *, modulo: bool) -> Scheme:
+def best_scheme(sinr: float, cells: int, *, modulo: bool, variances: Real | None = None) -> Scheme:
     """The one that delivers most on this many cells with a BLER under 10%.
 
-    Behind a modulo, `sinr` is 256-QAM's. Where no scheme will do, its rate is 0.
+    Behind a modulo, `sinr` is 256-QAM's. Where no scheme will do, its rate is 0. Where the
+    cells differ as `variances` do, at any scale, `sinr` is the effective one.
 
     >>> [best_scheme(from_db(db), 4096, modulo=False).modulation for db in (0, 9, 16, 25)]
     ['qpsk', '16qam', '64qam', '256qam']
@@ -56,16 +57,19 @@ def best_scheme(sinr: float, cells: int, *, modulo: bool) -> Scheme:
         length = room / np.ceil(_RATES * room / most)
         needed = _needed(_RATES + _CRC_BITS / length, length, qam)
         own_db = to_db(sinr / modulo_cost(qam) if modulo else sinr)
-        offered = np.interp(own_db - _MARGIN_DB, _SINRS_DB, _information(qam, modulo))
+        offered = np.interp(own_db - _MARGIN_DB, *_curve(qam, modulo, variances))
         schemes.append(Scheme(modulation, float(_RATES[needed <= offered].max(initial=0))))
     return max(schemes, key=lambda scheme: scheme.rate * scheme.qam.bits)
 
 
-def threshold_variance(block: TransportBlock, *, modulo: bool) -> float:
+def threshold_variance(
+    block: TransportBlock, *, modulo: bool, variances: Real | None = None
+) -> float:
     """The error variance, for symbols of unit energy, at which about one block in ten fails."""
     qam, length = Qam(block.symbol_bits), block.block_symbols[0] * block.symbol_bits
     needed = min(_needed(np.array(block.block_bits / length), np.array(length), qam).item(), 0.99)
-    return from_db(-float(np.interp(needed, _information(qam, modulo), _SINRS_DB)))
+    sinrs_db, offered = _curve(qam, modulo, variances)
+    return from_db(-float(np.interp(needed, offered, sinrs_db)))
 
 
 def _needed(rate: Real, length: Real, qam: Qam) -> Real:
@@ -77,6 +81,20 @@ def _needed(rate: Real, length: Real, qam: Qam) -> Real:
     rate = np.minimum(rate, 0.99)
     shortfall = _SHORTFALL[qam.bits] * (0.125 - 0.065 * rate + 2.7 / np.sqrt(length))
     return np.asarray(rate + np.sqrt(rate * (1 - rate)) * shortfall)
+
+
+def _curve(qam: Qam, modulo: bool, variances: Real | None) -> tuple[Real, Real]:
+    """Effective SINRs in dB, and the information in a coded bit at each.
+
+    A good cell cannot carry more than its constellation holds, so uneven cells need more.
+    """
+    even = _information(qam, modulo)
+    if variances is None:
+        return _SINRS_DB, even
+    relative_db = -10 * np.log10(np.quantile(variances, (np.arange(64) + 0.5) / 64))
+    cells_db = np.add.outer(np.arange(-25.0, 60.0), relative_db - np.median(relative_db))
+    effective = np.expm1(np.log1p(10 ** (cells_db / 10)).mean(axis=1))
+    return 10 * np.log10(effective), np.interp(cells_db, _SINRS_DB, even).mean(axis=1)
 
 
 @cache

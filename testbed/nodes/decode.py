@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from msgspec import structs
 
-from hil.numeric import Complex, complex_noise, mean_power
+from hil.numeric import Complex, Real, complex_noise, mean_power
 from testbed.coding.repeats import Combiner
 from testbed.nodes.coded import judge_coded, raw_tally
 from testbed.nodes.messages import Air, BurstOrder, Content, Outcome
@@ -88,12 +88,16 @@ def judge(
     *,
     show: bool = True,
     combiner: Combiner | None = None,
+    variances: Real | None = None,
 ) -> Outcome:
-    """Count the errors in equalised symbols. `noise_power` is relative to theirs."""
+    """Count the errors in equalised symbols. `noise_power` is relative to theirs.
+
+    Where the cells differ, `variances` has what the receiver believes of each one's error.
+    """
     if content.blocks is None:
-        outcome = Outcome("received", raw_tally(symbols, content, noise_power))
+        outcome = Outcome("received", raw_tally(symbols, content, noise_power, variances))
     else:
-        outcome = judge_coded(symbols, content, noise_power, combiner)
+        outcome = judge_coded(symbols, content, noise_power, combiner, variances)
     shown = _sample(symbols[0][content.data_cells]) if show else []
     return structs.replace(outcome, symbols=shown, offset_hz=float(offset_hz))
 

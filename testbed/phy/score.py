@@ -6,10 +6,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from hil.numeric import Complex, Flags, mean_power
+from hil.numeric import Complex, Flags, Real, mean_power
 from testbed.phy.grid import Grid
 from testbed.phy.qam import Labels, Qam
 from testbed.phy.soft_bits import information, unfolded_variance
+from testbed.phy.uneven import effective_variance, measured_factor
 
 
 class Purpose(IntEnum):
@@ -45,7 +46,7 @@ class Tally:
     bits: int
     bit_errors: int
     good_bits: int  # in frames, or code blocks, with no error
-    error_variance: float  # of the soft symbols, which have unit energy
+    error_variance: float  # of the soft symbols, which have unit energy; effective, if uneven
     noise_power: float  # in the same units, without interference
     information: float | None = None  # bits that the soft bits carry in all; format 1 has none
     code: BlockCounts | None = None
@@ -64,8 +65,12 @@ def score(
     *,
     modulo: bool,
     noise_power: float,
+    variances: Real | None = None,
 ) -> Tally:
-    """Decide the symbols (frames, N, M), then compare them with what was sent."""
+    """Decide the symbols (frames, N, M), then compare them with what was sent.
+
+    `variances` are what the receiver believes of each symbol's error, where the cells differ.
+    """
     cells = np.flatnonzero(data_cells)
     soft = equalised.reshape(len(sent), -1).take(cells, axis=1)
     sent = sent.reshape(len(sent), -1).take(cells, axis=1)
@@ -75,8 +80,14 @@ def score(
     if modulo:
         soft, error = qam.fold(soft), qam.fold(error)
     wrong = np.bitwise_count(qam.decide(soft) ^ sent).sum(axis=1)
-    error_variance = mean_power(error)
-    spread = unfolded_variance(error, qam.modulo_width) if modulo else error_variance
+    spread: float | Real
+    if variances is None or not soft.size:
+        error_variance = mean_power(error)
+        spread = unfolded_variance(error, qam.modulo_width) if modulo else error_variance
+    else:
+        own = np.broadcast_to(variances, equalised.shape)[:, data_cells]
+        error_variance = effective_variance(own * measured_factor(error, own))
+        spread = own * measured_factor(error, own, qam.modulo_width if modulo else None)
     frame_bits = len(cells) * qam.bits
     return Tally(
         bits=len(sent) * frame_bits,

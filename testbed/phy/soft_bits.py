@@ -14,16 +14,18 @@ _SMALLEST_VARIANCE = 1e-12
 _STEPS = 64  # of the histogram, between two neighbouring points
 
 
-def soft_bits(symbols: Complex, qam: Qam, variance: float, *, modulo: bool) -> Real:
+def soft_bits(symbols: Complex, qam: Qam, variance: float | Real, *, modulo: bool) -> Real:
     """log P(0)/P(1) for each bit of each label, highest bit first: (..., qam.bits).
 
-    The error is taken as circular Gaussian with this `variance`, before any folding. Behind a
-    modulo each point stands for all its copies, so `symbols` may be folded or not.
+    The error is taken as circular Gaussian with this `variance`, or one for each symbol, before any
+    folding. Behind a modulo each point stands for all its copies, so `symbols` need no folding.
 
     >>> soft_bits(np.array([0.5 - 1j]), Qam.named("qpsk"), 1.0, modulo=False).round(2)
     array([[-1.41,  2.83]], dtype=float32)
     """
     parts = np.ascontiguousarray(symbols, dtype=np.complex64).view(np.float32)
+    if np.ndim(variance):
+        variance = np.broadcast_to(variance, symbols.shape).repeat(2)
     llrs = _axis_llrs(parts.ravel(), qam, variance, modulo)
     return llrs.reshape(*symbols.shape, qam.bits)
 
@@ -39,17 +41,21 @@ def unfolded_variance(error: Complex, modulo_width: float) -> float:
 
 
 def information(
-    symbols: Complex, sent: Labels, qam: Qam, variance: float, *, modulo: bool
+    symbols: Complex, sent: Labels, qam: Qam, variance: float | Real, *, modulo: bool
 ) -> float:
     """The bits a symbol that `soft_bits` carry of `sent`: bit-wise generalised mutual information.
 
         qam.bits − mean over the symbols of Σ_i log2(1 + exp(∓LLR_i)), with − where bit i is 0
 
-    It is the rate that a good binary code can reach with this receiver. The sum runs over a fine
-    histogram of I and Q, so a long burst costs hardly more than a short one.
+    It is the rate that a good binary code can reach with this receiver. With one variance the sum
+    runs over a fine histogram of I and Q, so a long burst costs hardly more than a short one.
     """
     if not symbols.size:
         return 0.0
+    if isinstance(variance, np.ndarray):
+        signs = 2 * (sent[..., None] >> np.arange(qam.bits)[::-1] & 1) - 1
+        doubts = np.logaddexp(0, signs * soft_bits(symbols, qam, variance, modulo=modulo))
+        return max(0.0, qam.bits - float(doubts.sum()) / math.log(2) / symbols.size)
     half, deviation = qam.bits // 2, math.sqrt(variance / 2)
     parts = np.ascontiguousarray(qam.fold(symbols) if modulo else symbols).view(symbols.real.dtype)
     step = max(qam.spacing, 0 if modulo else 4 * deviation) / _STEPS
@@ -65,26 +71,27 @@ def information(
     return max(0.0, qam.bits - float(counts[seen] @ doubt) / math.log(2) / symbols.size)
 
 
-def _axis_llrs(values: Real, qam: Qam, variance: float, modulo: bool) -> Real:
+def _axis_llrs(values: Real, qam: Qam, variance: float | Real, modulo: bool) -> Real:
     """For values of I or of Q: (values, qam.bits / 2)."""
     levels = np.arange(qam.levels)
     llrs = np.empty((len(values), qam.bits // 2), dtype=np.float32)
     # In units of the spacing. Beyond a few modulo widths, more noise changes nothing.
-    spread = max(variance, _SMALLEST_VARIANCE) / qam.spacing**2
-    spread = min(spread, 4.0 * qam.levels**2) if modulo else spread
-    _sum_points(values, qam.spacing, levels ^ levels >> 1, spread, modulo, llrs)
+    spreads = np.maximum(np.ravel(variance), _SMALLEST_VARIANCE, dtype=float) / qam.spacing**2
+    spreads = np.minimum(spreads, 4.0 * qam.levels**2 if modulo else 1e12)
+    _sum_points(values, qam.spacing, levels ^ levels >> 1, spreads, modulo, llrs)
     return llrs
 
 
 @kernel
 def _sum_points(
-    values: Real, spacing: float, gray: Integers, spread: float, modulo: bool, llrs: Real
+    values: Real, spacing: float, gray: Integers, spreads: Real, modulo: bool, llrs: Real
 ) -> None:
     """Adds up exp(−distance²/spread) over the points that are near enough to count."""
     levels, bits = len(gray), llrs.shape[1]
-    reach = int(math.sqrt((MAX_LLR + 8) * spread)) + 1
     sums = np.empty((bits, 2))
     for n in range(len(values)):
+        spread = spreads[n if len(spreads) > 1 else 0]
+        reach = int(math.sqrt((MAX_LLR + 8) * spread)) + 1
         place = values[n] / spacing + (levels - 1) / 2
         nearest = int(np.rint(place if modulo else min(max(place, 0), levels - 1)))
         first, last = nearest - reach, nearest + reach

@@ -59,7 +59,7 @@ def as_text(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]
 
 def _cells(row: Row) -> dict[str, str]:
     def text(form: str, *columns: str, scale: float = 1) -> str:
-        values = [scale * row[column] for column in columns]
+        values = [row[name] if scale == 1 else scale * float(row[name]) for name in columns]
         return _NONE if any(math.isnan(float(value)) for value in values) else form.format(*values)
 
     def rate(column: str, count: str) -> str:

@@ -10,11 +10,11 @@ from testbed import ChannelPath, Grid
 from testbed.phy.channel import Multipath
 from testbed.phy.qam import Qam
 from testbed.receiving.base import Observation
+from testbed.receiving.chain import WAVEFORM
 from testbed.receiving.framing import Framing, Pilot
 from testbed.receiving.linear import Ep, Lmmse
 from testbed.receiving.message_passing import MessagePassing
 from testbed.receiving.rake import Rake
-from testbed.receiving.chain import WAVEFORM
 from testbed.receiving.taps import Taps
 from testbed.receiving.waveforms import Afdm, Otfs, Otsm
 

@@ -9,11 +9,11 @@ from links import QPSK, bit_error_rate, eva, four_paths, observe
 from hil.numeric import complex_noise, mean_power, to_db, turn
 from testbed import Grid
 from testbed.receiving.base import Detection, Detector, Estimate, Estimator
+from testbed.receiving.chain import WAVEFORM, Chain, UnofferedError
 from testbed.receiving.estimators import Threshold, Wiener
 from testbed.receiving.framing import Framing, Pilot
 from testbed.receiving.linear import Ep, Lmmse
 from testbed.receiving.receiver import Receiver
-from testbed.receiving.chain import WAVEFORM, Chain, UnofferedError
 from testbed.receiving.survey import Survey
 from testbed.receiving.taps import Taps
 
