@@ -2,6 +2,7 @@
 
 import atexit
 import math
+import weakref
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -30,7 +31,8 @@ def open_lab(
     """Take hold of a lab's radios. Use the result in a `with` block, or `close` it.
 
     `lab` is a shipped name, a file or a dictionary, and `settings` overrides its dotted keys.
-    `calibration` is "auto", "off" or a file, as in a campaign.
+    `calibration` is "auto", "off" or a file, as in a campaign. An earlier lab in this process
+    that holds any of these radios is closed.
     """
     spec = load_lab(lab, settings)
     if spec.kind == "ideal":
@@ -59,7 +61,9 @@ class OpenLab:
     def __init__(self, session: Session) -> None:
         self._session = session
         session.connect()
-        atexit.register(self.close)
+        atexit.register(session.close)
+        # A cell that runs again drops its last lab, whose emulator and nodes must not pile up.
+        weakref.finalize(self, session.give_way).atexit = False
 
     def __enter__(self) -> Self:
         return self
@@ -69,7 +73,7 @@ class OpenLab:
 
     def close(self) -> None:
         """Attenuate the transmitter fully, and let go of the radios."""
-        atexit.unregister(self.close)
+        atexit.unregister(self._session.close)
         self._session.close()
 
     @property

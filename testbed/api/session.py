@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -15,6 +16,7 @@ from hil.errors import EquipmentError, InputError, retry
 from hil.files.document import SettingError
 from hil.lab import Lab
 from hil.link.wire import Envelope, Message
+from hil.locks import giving_way
 from hil.numeric import Complex
 from hil.radios.boards import BYTES_PER_SAMPLE, MAX_BUFFER_BYTES
 from hil.signals import uninterrupted
@@ -46,22 +48,31 @@ class Session:
         self._point = Point(0, {}, campaign, lab)
         self._names = [spec.name for spec in lab.receivers]
         self._numbers = itertools.count(1)
-        self._held, self._closed = ExitStack(), False
+        self._held, self._closed = ExitStack(), ""  # and how, once it is
+        self._in_use = threading.Lock()
         self._controller: Controller | None = None
         self._keeper: ArrayKeeper | None = None
         _check(self._point)
 
     def connect(self) -> Controller:
         if self._closed:
-            raise InputError(f"{self.lab.name}: has been closed; open it again")
+            raise InputError(f"{self.lab.name}: {self._closed}; open it again")
         if self._controller is None:
             controller = Controller(self.lab, self._names, self.run, partial(_warn, "warning"))
-            self._controller = self._held.enter_context(controller)
+            with giving_way(self.give_way):
+                self._controller = self._held.enter_context(controller)
         return self._controller
 
     def close(self) -> None:
-        self._closed = True
+        self._closed = self._closed or "has been closed"
         self._disconnect()
+
+    def give_way(self) -> None:
+        """Close, unless it is still connecting, or another thread is in the middle of a call."""
+        if self._controller and not self._in_use.locked():
+            self._closed = "has been closed, because a later call took over its radios"
+            with suppress(EquipmentError):  # whoever comes next will hear of a radio that has gone
+                self._disconnect()
 
     @property
     def air(self) -> Air:
@@ -142,9 +153,10 @@ class Session:
     def _transmitting(self) -> Iterator[Controller]:
         controller = self.connect()
         try:
-            yield controller
-            controller.array.stop_stream()  # nobody feeds it while the program does other work
-            controller.array.hush()
+            with self._in_use:
+                yield controller
+                controller.array.stop_stream()  # nobody feeds it while the program does other work
+                controller.array.hush()
         except BaseException:
             with suppress(EquipmentError):  # a radio that cannot be reached must not hide the cause
                 self._disconnect()

@@ -123,3 +123,25 @@ def test_a_receiver_that_hears_nothing_is_named():
         lab.exchange(noise([100]))
     with pytest.raises(testbed.InputError, match="has no radios"):
         testbed.open_lab("ideal")
+
+
+def test_a_later_call_takes_over_the_radios_and_the_older_lab_says_so(emulate, write, tmp_path):
+    file = write("lab.yaml", emulate("loopback").lab_file())
+    first = testbed.open_lab(file)
+    with testbed.open_lab(file) as second:
+        with pytest.raises(testbed.InputError, match="a later call took over"):
+            first.exchange(noise([100]))
+        first.close()  # which must not silence the second
+        assert abs(gain(second.exchange(sent := noise([500]))["pluto"], sent)) > 0.9
+        settings = ["sweep=", "draws=1", "frames=1"]
+        assert testbed.run("demo", file, tmp_path / "run", settings, progress=False).passed
+        with pytest.raises(testbed.InputError, match="a later call took over"):
+            second.sound()
+
+
+def test_a_lab_that_is_dropped_lets_go_of_its_radios(emulate, write):
+    emulator = emulate("loopback")
+    lab = testbed.open_lab(write("lab.yaml", emulator.lab_file()))
+    assert transmit_gains(emulator) == {-20}
+    del lab
+    assert transmit_gains(emulator) == {-89.75}
