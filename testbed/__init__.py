@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from testbed.api.campaigns import run
     from testbed.api.lab import OpenLab, open_lab
     from testbed.api.results import Run, load
+    from testbed.channels.saving import save_channel
     from testbed.coding.ldpc import Ldpc
     from testbed.downlink import Downlink
     from testbed.phy.channel import ChannelPath
@@ -32,6 +33,7 @@ __all__ = [
     "open_lab",
     "pick_group",
     "run",
+    "save_channel",
 ]
 
 # Imported on first use, so that `testbed --help` does not wait for SciPy.
@@ -40,6 +42,7 @@ _HOMES = {
     "testbed.api.campaigns": ["run"],
     "testbed.api.lab": ["OpenLab", "open_lab"],
     "testbed.api.results": ["Run", "load"],
+    "testbed.channels.saving": ["save_channel"],
     "testbed.coding.ldpc": ["Ldpc"],
     "testbed.downlink": ["Downlink"],
     "testbed.phy.channel": ["ChannelPath"],

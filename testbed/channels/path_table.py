@@ -204,7 +204,7 @@ class PathTable:
         """From an average antenna."""
         return np.asarray(np.mean(np.abs(self.gains) ** 2, axis=1))
 
-    @property
+    @cached_property
     def summed_powers(self) -> Real:
         """Each user's paths' own, over its draws."""
         draws = np.bincount(self.users[self._bounds[:-1]])

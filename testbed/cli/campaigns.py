@@ -84,6 +84,7 @@ def run(
 def check(campaign: CampaignArgument, lab: OptionalLab = None, settings: Settings = None) -> None:
     """Validate a campaign and print its plan. Touches no radio."""
     with reporting_failures():
+        from testbed.campaign.plan.channel_checks import file_accounts
         from testbed.campaign.plan.feasibility import memory_bytes
         from testbed.campaign.plan.loading import load_plan
         from testbed.campaign.store.summary import expected, heading
@@ -101,6 +102,10 @@ def check(campaign: CampaignArgument, lab: OptionalLab = None, settings: Setting
             f"{counted(len(points), 'point')}; at most {counted(draws, 'draw')}, {bits:.3g} bits; "
             f"about {mebibytes} MiB a draw; {counted(len(plan.limits), 'limit')}"
         )
+        for name, lines in file_accounts(points).items():
+            say("\n  ".join([f"{name} is read as:", *lines]))
+        for note in plan.notes:
+            say_event("warning", note)
 
 
 def _row(point: "Point") -> list[str]:

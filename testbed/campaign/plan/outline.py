@@ -53,3 +53,4 @@ class PointRecord(Struct, frozen=True):
     chip_rate_hz: float | None = None
     kmh_per_bin: float | None = None
     top_speed_kmh: float | None = None  # that the largest Doppler needs, where the lab sets it
+    paths_interfere: bool = False  # so that normalising a file took more than summing its powers

@@ -112,6 +112,7 @@ class Point:
             chip_rate_hz=self.lab.chip_rate_hz,
             kmh_per_bin=self.kmh_per_bin,
             top_speed_kmh=self.max_doppler * self.kmh_per_bin if self.lab.sets_channel else None,
+            paths_interfere=self.paths_interfere,
         )
 
     @property
@@ -165,6 +166,12 @@ class Point:
     def path_table(self) -> PathTable | None:
         """The part of `channel.file` that this point uses."""
         return self.channel_file.part(self.file_use) if self.channel_file else None
+
+    @property
+    def paths_interfere(self) -> bool:
+        """Whether a normalised user's power is other than the sum of its paths' own."""
+        table = self.path_table
+        return bool(table and self.file_use.normalise and abs(table.summed_powers - 1).max() > 1e-6)
 
     @property
     def channel_model(self) -> ChannelModel | ProfileModel:

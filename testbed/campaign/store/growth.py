@@ -44,6 +44,7 @@ def grown(path: Path, old: Manifest, plan: Plan) -> Manifest:
             record = old.points[number]
             if point.campaign.draws < (before := stored_setting(old, record, "draws")):
                 raise refusal(f"draws was {before} and is now only {point.campaign.draws}")
+            record = structs.replace(record, paths_interfere=point.paths_interfere)
             if change := outdated_method(record, journal.results(number)):
                 raise refusal(f"an earlier release measured it, when {change}")
 
@@ -63,6 +64,7 @@ def grown(path: Path, old: Manifest, plan: Plan) -> Manifest:
         fingerprint=new.fingerprint,
         campaign=new.campaign,
         lab=new.lab,
+        channel_files=new.channel_files,
         points=[records[number] for number in sorted(records)],
         order=order,
     )

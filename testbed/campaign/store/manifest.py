@@ -12,6 +12,7 @@ import msgspec
 
 from hil.errors import InputError
 from hil.files.atomic import write_atomically
+from testbed.campaign.plan.channel_checks import file_accounts
 from testbed.campaign.plan.loading import Plan
 from testbed.campaign.store.records import FORMAT_VERSION, Manifest
 from testbed.campaign.store.upgrade import upgraded_points, with_units
@@ -48,6 +49,7 @@ def describe(plan: Plan) -> Manifest:
         lab=first.lab.model_dump(mode="json"),
         points=[point.record for point in plan.points],
         limits=plan.limits,
+        channel_files=file_accounts(plan.points),
     )
 
 

@@ -138,6 +138,7 @@ class Manifest(Struct, kw_only=True):
     replay_of: str | None = None
     order: list[int] = []  # once a run has grown: the numbers of its points, in the sweep's order
     served: list[Service] = []
+    channel_files: dict[str, list[str]] = {}  # how each was understood, by its name
 
     @property
     def numbers(self) -> list[int]:

@@ -80,9 +80,12 @@ def corrected_since_format_1(point: PointRecord, lost_bursts: bool) -> str | Non
 
 def outdated_method(point: PointRecord, draws: Iterable[tuple[int, DrawResult]]) -> str | None:
     """Why new draws may not join these, if any of them was measured by a corrected method."""
+    earlier = [result for _, result in draws if result.format_version < 3]
+    if earlier and point.paths_interfere:
+        return "a file's users were normalised as if their still paths did not interfere"
     lost = [
         any(user.tally is None for user in result.users)
-        for _, result in draws
+        for result in earlier
         if result.format_version == 1
     ]
     return corrected_since_format_1(point, any(lost)) if lost else None
