@@ -3,12 +3,13 @@
 import copy
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hil.numeric import Complex, Flags, Integers, Real, from_db, mean_power
+from hil.numeric import Complex, Flags, Integers, Real, complex_noise, from_db, mean_power
 from testbed.phy.channel import Channel, ChannelPath, Multipath
 from testbed.phy.grid import Grid
 from testbed.phy.one_tap import OneTap
@@ -17,6 +18,9 @@ from testbed.phy.waveform import Waveform, demodulate
 from testbed.precoding import find_precoder
 from testbed.precoding.base import Precoder, Problem, SolveReport
 from testbed.precoding.beams import Arrival
+from testbed.receiving.chain import Chain
+from testbed.receiving.known import KnownChannel
+from testbed.receiving.receiver import Received
 
 Sync = Literal["bins", "exact", "delay"]
 
@@ -50,12 +54,15 @@ class Downlink:
         options: Mapping[str, Any] | None = None,
         snr_db: float | None = None,
         sync: Sync = "bins",
+        chain: Chain | None = None,
     ) -> None:
         """`paths` has a list for each user, in any order. `spacing` is in wavelengths.
 
         `snr_db` adds no noise: it tells the precoder how much there will be. A receiver takes out
         its strongest path's nearest whole `bins`, as the paper's does, or its `exact` shifts. An
         OFDM receiver can also take out the whole `delay` alone, and leave all the Doppler in.
+
+        `chain` sets another waveform, or a receiver that equalises, whose sync is always exact.
         """
         if not 1 <= len(paths) <= antennas:
             raise ValueError(f"{antennas} antennas serve 1 to {antennas} users, not {len(paths)}")
@@ -70,7 +77,7 @@ class Downlink:
             own if isinstance(own, Multipath) else Multipath.of(own, antennas, grid.cells, spacing)
             for own in paths
         ]
-        if sync == "exact":
+        if sync == "exact" or (chain and chain.equalises):
             channel = [paths.aligned(paths.delays[0], paths.dopplers[0]) for paths in channel]
         # The paper's receiver takes out whole bins only, from a window that starts at chip 0.
         shifts = [(paths.bins[0] * (1, sync != "delay")).tolist() for paths in channel]
@@ -83,7 +90,7 @@ class Downlink:
         kind = find_precoder(precoder) if isinstance(precoder, str) else precoder
         if sync == "delay" and kind.waveform == "otfs":
             raise ValueError("sync: delay is for the OFDM precoders; OTFS takes bins or exact")
-        self._build(channel, problem, kind)
+        self._build(channel, problem, kind, chain)
 
     @classmethod
     def synchronised(
@@ -97,6 +104,7 @@ class Downlink:
         measured: bool = False,
         options: Mapping[str, Any] | None = None,
         snr_db: float | None = None,
+        chain: Chain | None = None,
     ) -> Self:
         """For nodes, which lock to the exact delay and Doppler of their strongest path."""
         aligned = [paths.aligned(paths.delays[0], paths.dopplers[0]) for paths in channel]
@@ -105,13 +113,22 @@ class Downlink:
             grid, qam, terms, aligned, measured=measured, options=options or {}, snr=snr
         )
         link = cls.__new__(cls)
-        link._build(channel, problem, precoder)
+        link._build(channel, problem, precoder, chain)
         return link
 
-    def _build(self, channel: Channel, problem: Problem, precoder: str | type[Precoder]) -> None:
+    def _build(
+        self,
+        channel: Channel,
+        problem: Problem,
+        precoder: str | type[Precoder],
+        chain: Chain | None,
+    ) -> None:
         self.grid, self.qam, self.channel = problem.grid, problem.qam, channel
         kind = find_precoder(precoder) if isinstance(precoder, str) else precoder
-        self.precoder = kind(problem)
+        self.chain, self.framing = chain, chain.framing(self.grid) if chain else None
+        if chain and not kind.on_chips:
+            raise ValueError(f"{kind.__name__} takes no other waveform, empty rows or pilot")
+        self.precoder = kind(replace(problem, framing=self.framing))
         self._from_beams = self.precoder.beams.coupling(channel, problem.favorable)
         self.qams = [problem.qam] * problem.users
 
@@ -134,6 +151,10 @@ class Downlink:
         link = copy.copy(self)
         link.precoder = self.precoder.for_frames(starts)
         return link
+
+    @property
+    def equalises(self) -> bool:
+        return bool(self.chain and self.chain.equalises)
 
     @property
     def modulations(self) -> list[Modulation]:
@@ -178,10 +199,18 @@ class Downlink:
         noise = mean_power(sent) * sent.shape[1] / snr if snr else 0.0
         variances = noise / np.abs(self.taps) ** 2
         for user, paths in enumerate(self.precoder.coupling):
-            heard = paths.propagate_frames(chips, starts) / self.taps[user]
-            error = demodulate(heard, self.grid, self.waveforms[user]) - symbols[:, user]
+            heard, cells = paths.propagate_frames(chips, starts), self.data_cells[user]
+            if self.equalises:
+                heard += complex_noise(rng, heard.shape, noise)
+                known = self.known_channel(user, chips, starts, noise, paths)
+                soft, believed, _ = self.detect(user, heard, known)
+                variances[user], weights = 0, believed[:, cells]
+            else:
+                waveform, weights = self.framing or self.waveforms[user], None
+                soft = demodulate(heard / self.taps[user], self.grid, waveform)
+            error = (soft - symbols[:, user])[:, cells]
             left = self.qams[user].fold(error) if self.modulos[user] else error
-            variances[user] += mean_power(left[:, self.data_cells[user]])
+            variances[user] += _equivalent_variance(left, weights)
         return np.asarray(1 / np.maximum(variances, 1e-30))
 
     @property
@@ -204,7 +233,7 @@ class Downlink:
         starts = _checked_starts(starts, len(symbols))
         beams = self.precoder.beams
         step = max(self.precoder.min_batch, _BATCH_SYMBOLS // self.data_cells.size)
-        if 0 < len(symbols) <= step:
+        if 0 < len(symbols) <= step or self.framing:  # whose pilots run on from frame to frame
             # The output then reuses the precoder's scratch memory; fresh pages are slow.
             chips = beams.form(self.precode(symbols, starts))
         else:
@@ -225,6 +254,8 @@ class Downlink:
 
     def precode(self, symbols: Complex, starts: Integers | None = None) -> Complex:
         """The first half of `transmit`: the chips on each beam, (frames, beams, MN)."""
+        if self.framing:
+            symbols = self.framing.with_pilots(symbols)
         if any(qam != self.qam for qam in self.qams):
             symbols = symbols * self._scales.astype(symbols.real.dtype)[:, None, None]
         chips = self.precoder.precode(symbols, _checked_starts(starts, len(symbols)))
@@ -258,8 +289,57 @@ class Downlink:
     def receive(self, user: int, chips: ArrayLike) -> Complex:
         """(frames, MN) to soft symbols, each in the cell that it was sent in."""
         heard = _checked(chips, "received chips", (self.grid.cells,))
-        symbols = self.receiver(user).equalise(heard)
+        if self.equalises:
+            rng, snr = np.random.default_rng(0), self.precoder.problem.snr
+            cells = complex_noise(rng, (1, *self.data_cells.shape))  # to measure the crosstalk by
+            starts, noise = np.zeros(len(heard), int), len(self.channel) / snr if snr else 0
+            known = self.known_channel(user, self.precode(cells), starts, noise)
+            symbols = self.detect(user, heard, known).symbols
+        else:
+            symbols = self.receiver(user).equalise(heard, self.framing)
         return self.qams[user].fold(symbols) if self.modulos[user] else symbols
+
+    def detect(self, user: int, chips: Complex, known: KnownChannel | None = None) -> Received:
+        """With a chain that equalises: the symbols, their variances, and the channel's estimate."""
+        if not (self.chain and self.chain.equalises):
+            raise ValueError("this link has no chain with a detector; use `receive`")
+        receiver, estimate = self.chain.receiver(self.grid), known.estimate() if known else None
+        qam, modulo = self.qams[user], self.modulos[user]
+        return receiver.receive(chips, qam, user, modulo=modulo, known=estimate)
+
+    def own_channel(self, user: int, truth: Multipath | None = None) -> Multipath | None:
+        """From the user's chips to its antenna, if the precoder only steers them.
+
+        `truth` is its channel from the antennas, where that is not the link's own.
+        """
+        if not self.precoder.only_steers():
+            return None
+        paths, beams = self._from_beams[user], self.precoder.beams
+        if truth:
+            [paths] = beams.coupling([truth])
+        return paths.with_gains(paths.gains[:, [user]])
+
+    def known_channel(
+        self,
+        user: int,
+        chips: Complex,
+        starts: Integers,
+        noise_power: float,
+        paths: Multipath | None = None,
+    ) -> KnownChannel | None:
+        """What `estimator: known` is told, when `precode` gave these `chips`. Otherwise None.
+
+        `paths` is the user's channel from the beams, where that is not the link's own.
+        """
+        if not (self.chain and self.chain.equalises and self.chain.estimator == "known"):
+            return None
+        if not self.precoder.only_steers():
+            raise ValueError("the estimator `known` needs the precoder `none`; use `wiener`")
+        paths, others = paths or self._from_beams[user], np.arange(chips.shape[1]) != user
+        if others.any():
+            leaks = paths.with_gains(paths.gains * others)
+            noise_power += mean_power(leaks.propagate_frames(chips, starts[: len(chips)]))
+        return KnownChannel.of(paths.with_gains(paths.gains[:, [user]]), starts, noise_power)
 
     def receiver(self, user: int) -> OneTap:
         """`receive` up to the modulo."""
@@ -287,6 +367,14 @@ class Downlink:
         """
         scaled = known * self.taps.astype(known.dtype)[:, None]
         return self.precoder.precode_known(scaled, start, free)
+
+
+def _equivalent_variance(errors: Complex, believed: Real | None) -> float:
+    """The one variance that gives the same rate as errors whose own are in this proportion."""
+    if believed is None:
+        return mean_power(errors)
+    variances = believed * max(mean_power(errors / np.sqrt(believed)), 1e-12)
+    return float(1 / np.expm1(np.log1p(1 / variances).mean()))
 
 
 def _checked(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Complex:

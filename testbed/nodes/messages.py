@@ -18,6 +18,8 @@ from testbed.phy.qam import Modulation, Qam
 from testbed.phy.score import Tally
 from testbed.phy.sounding import Sounding, SoundingFormat
 from testbed.phy.waveform import Waveform
+from testbed.receiving.chain import Chain
+from testbed.receiving.sketch import Sketch
 
 MAX_CAPTURE = MAX_BUFFER_BYTES // BYTES_PER_SAMPLE
 
@@ -50,6 +52,8 @@ class Content(Struct, frozen=True):
     blocks: tuple[TransportBlock, ...] | None = None  # with a code
     attempts: tuple[Attempt, ...] | None = None  # the blocks are a file's, and no seed makes them
     lean: bool = False  # the frames come in a burst of the lean layout; format 1 has none
+    chain: Chain | None = None  # unless it is the precoder's own waveform, and one tap
+    embedded_pilot: Natural = 0  # which sequence the chain's pilot has
 
     def __post_init__(self) -> None:
         """Blocks that do not fit are refused as the message is read, before they take memory."""
@@ -102,6 +106,7 @@ class Outcome(Struct, frozen=True):
     start: float = 0.0  # the sample of the capture at which the burst began
     reported_variance: float | None = None  # with a code: measured without knowing the payload
     pieces: list[bytes | None] = []  # of a file; None where the checks failed
+    sketch: Sketch | None = None  # of the channel, if the node estimated it
 
 
 class Level(Struct, frozen=True):

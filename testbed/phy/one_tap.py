@@ -7,7 +7,7 @@ import numpy as np
 
 from hil.numeric import Complex, turn
 from testbed.phy.grid import Grid
-from testbed.phy.waveform import Waveform, demodulate
+from testbed.phy.waveform import Transform, Waveform, demodulate
 
 
 @dataclass(frozen=True)
@@ -23,14 +23,14 @@ class OneTap:
     delay: int
     doppler: float
 
-    def equalise(self, chips: Complex) -> Complex:
+    def equalise(self, chips: Complex, framing: Transform | None = None) -> Complex:
         """(frames, MN) to symbols (frames, N, M), each in the cell that it was sent in."""
         undo = _inverse(self, chips.dtype)
         split = self.delay % self.grid.cells
         aligned = np.empty_like(chips)
         np.multiply(chips[:, split:], undo[split:], out=aligned[:, : self.grid.cells - split])
         np.multiply(chips[:, :split], undo[:split], out=aligned[:, self.grid.cells - split :])
-        return demodulate(aligned, self.grid, self.waveform)
+        return demodulate(aligned, self.grid, framing or self.waveform)
 
 
 @lru_cache(maxsize=16)

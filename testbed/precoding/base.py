@@ -74,6 +74,11 @@ class Precoder:
         if problem.framing:
             self.data_cells &= problem.framing.data_cells
 
+    @classmethod
+    def only_steers(cls) -> bool:
+        """Whether each user's chips go out as they are, so that it hears its beam's channel."""
+        return cls.precode is Precoder.precode
+
     def modulate(self, symbols: Complex) -> Complex:
         """Cells (..., N, M) to chips (..., MN), in the link's waveform."""
         framing = self.problem.framing

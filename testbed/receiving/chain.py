@@ -1,9 +1,11 @@
 """The tables of names, and a link's choice among them, as a node is told it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
+from hil.errors import InputError
 from testbed.phy.grid import Grid
 from testbed.plugins import Plugin, PluginKind
 from testbed.receiving.base import Detector, Estimator
@@ -33,21 +35,21 @@ DETECTOR = PluginKind(
 )
 
 
-class UnofferedError(ValueError):
+class UnofferedError(InputError):
     """A message names a plug-in that nobody here has."""
 
     def __init__(self, key: str, identity: str) -> None:
         digest, _, self.name = identity.rpartition(":")
-        super().__init__(f"the {key} {self.name} ({digest[:12]}) is a plug-in")
+        super().__init__(f"the {key} {self.name} ({digest[:12]}) is a plug-in that nobody named")
         self.key = key
 
 
 @dataclass(frozen=True)
 class Chain:
-    """Each name is built in, or is a `Plugin`, or in a message is a plug-in's identity.
+    """A link's waveform and receiver. Give each a built-in name, or a class of your own.
 
-    An identity is only ever looked up among plug-ins that are `offered`. So no message or
-    recording can make anyone run code that they did not name themselves.
+    In a message a plug-in is named by its identity, which is only ever looked up among those that
+    are `offered`. So no message or recording makes anyone run code that they did not name.
     """
 
     waveform: str = "otfs"
@@ -55,6 +57,13 @@ class Chain:
     estimator: str = "known"
     zero_padding: int = 0
     pilot: Pilot | None = None
+
+    def __post_init__(self) -> None:
+        for kind in (WAVEFORM, DETECTOR, ESTIMATOR):
+            if isinstance(given := getattr(self, kind.key), type):
+                object.__setattr__(self, kind.key, kind.name_of(given))
+        if self.equalises and self.estimator != "known" and self.pilot is None:
+            raise ValueError("an estimator needs a pilot")
 
     @property
     def equalises(self) -> bool:
@@ -74,6 +83,7 @@ class Chain:
         return Framing(grid, _made(WAVEFORM, self.waveform, offered), self.zero_padding, self.pilot)
 
     def receiver(self, grid: Grid, offered: Sequence[Plugin] = ()) -> Receiver:
+        """For a chain that `equalises`."""
         estimator = None if self.estimator == "known" else _made(ESTIMATOR, self.estimator, offered)
         detector = _made(DETECTOR, self.detector, offered)
         return Receiver(self.framing(grid, offered), detector, estimator)
@@ -85,4 +95,20 @@ def _made(kind: PluginKind[T], name: str, offered: Sequence[Plugin]) -> T:
     for plugin in offered:
         if plugin.identity == name:
             return kind.find(plugin)()
+    if ":" not in name:
+        raise ValueError(f"unknown {kind.key} {name!r}; choose from {', '.join(kind.built_in)}")
     raise UnofferedError(kind.key, name)
+
+
+@contextmanager
+def blaming(plugins: Sequence[Plugin]) -> Iterator[None]:
+    """A fault in one of these plug-ins, or a wrong answer from one, is bad input."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        place = next(filter(None, (plugin.place_of(error) for plugin in plugins)), None)
+        if place or (plugins and isinstance(error, ValueError | NotImplementedError)):
+            raise InputError(f"{place or ', '.join(plugins)}: {error!r}") from error
+        raise

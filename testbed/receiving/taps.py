@@ -19,14 +19,13 @@ class Taps:
     first_lag: int = 0
 
     @classmethod
-    def of(cls, paths: Multipath, starts: Integers, source: int = 0) -> Self:
-        """From one input, for frames that begin at these chips of the channel's time."""
+    def of(cls, paths: Multipath, starts: Integers) -> Self:
+        """From `paths` with one input, for frames that begin at these chips of their time."""
         times, which = np.unique(starts, return_inverse=True)
         first = int(paths.lags[0])
         gains = np.zeros((len(times), paths.lags[-1] - first + 1, paths.cells), np.complex64)
-        alone = paths.with_gains(paths.gains[:, source, None])
         for own, start in zip(gains, times, strict=True):
-            own[paths.lags - first] = alone.tap_gains(start + paths.chip_times(paths.cells))[1][
+            own[paths.lags - first] = paths.tap_gains(start + paths.chip_times(paths.cells))[1][
                 :, 0
             ]
         return cls(gains[which], first)

@@ -65,6 +65,8 @@ class Transmission:
                 blocks=coded.cargo[user].blocks if coded else None,
                 attempts=coded.cargo[user].attempts if coded else None,
                 lean=point.layout.lean,
+                chain=link.chain and link.chain.for_message(),
+                embedded_pilot=user if link.equalises else 0,
             )
             for user in range(point.users)
         ]
@@ -119,15 +121,30 @@ class Transmission:
     def expected_error(self, user: int, snr: float) -> float:
         """The error variance at this SNR, if the channel were just as the transmitter knows it."""
         content, paths = self.contents[user], self.link.precoder.coupling[user]
-        starts = np.zeros(content.frames, dtype=int) if self.starts is None else self.starts
-        heard = paths.propagate_frames(self.beam_chips, starts)
+        heard = paths.propagate_frames(self.beam_chips, self.frame_starts)
         rng = generator(content.seed, Purpose.NOISE, content.draw, user)
         heard += complex_noise(rng, heard.shape, self.power / snr)
         locked = replace(self.link.receiver(user), delay=0, doppler=0.0)
-        return raw_tally(locked.equalise(heard), content, 0).error_variance
+        return raw_tally(locked.equalise(heard, self.link.framing), content, 0).error_variance
 
     def tap_power(self, user: int) -> float:
-        return float(abs(self.link.taps[user]) ** 2)
+        """For a receiver that equalises, over all the paths that the precoder leaves."""
+        return self._tap_powers[user]
+
+    @cached_property
+    def _tap_powers(self) -> list[float]:
+        link, powers = self.link, (np.abs(self.link.taps) ** 2).tolist()
+        for user in range(len(powers)) if link.equalises else ():
+            if own := link.own_channel(user):
+                chips = self.beam_chips[:, [user]]
+                heard = own.propagate_frames(chips, self.frame_starts)
+                powers[user] = mean_power(heard) / mean_power(chips)
+        return list(powers)
+
+    @property
+    def frame_starts(self) -> Integers:
+        """`starts`, or zeros where time stands still."""
+        return np.zeros(len(self.beam_chips), dtype=int) if self.starts is None else self.starts
 
     def measured_snr(self, outcomes: list[Outcome]) -> float | None:
         """The transmit power over the noise that the users found, if any heard it."""
@@ -169,7 +186,7 @@ class Transmission:
         """
 
         def expected(user: int, tally: Tally | None) -> float | None:
-            if tally is None:
+            if tally is None or (self.link.equalises and not as_known):
                 return None
             return tally.error_variance if as_known else self.expected_error(user, snr)
 
