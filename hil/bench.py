@@ -5,7 +5,7 @@ from collections.abc import Collection
 from contextlib import ExitStack
 from typing import Self
 
-from hil.emulator.scene import Scene
+from hil.emulator.scene import Listeners, Scene
 from hil.lab import Lab
 from hil.lab.emulation import ClockKind
 from hil.link.client import Client
@@ -83,3 +83,8 @@ class Bench:
         """Arrange the air, where it can be arranged. A real room is what it is."""
         if self._air:
             self._air.ask(scene, Done)
+
+    def expect_listeners(self, radios: Collection[str]) -> None:
+        """Call before asking nodes to capture: a clock that waits stands until they have begun."""
+        if self._air and self._lab.clock_waits:
+            self._air.ask(Listeners(list(radios)), Done)

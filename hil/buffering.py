@@ -51,6 +51,16 @@ class Buffering:
         """
         return (1 + self.link_share + self.depth + 1) * self.block_s
 
+    @property
+    def notice(self) -> int:
+        """How long before a signal is handed over a node must be told, if the queue is short."""
+        return max(0, KERNEL_BUFFERS * block_samples(self.sample_rate_hz) - self.depth * self.block)
+
+    @property
+    def longest_wait(self) -> int:
+        """The most samples for which that node then listens before the signal comes."""
+        return self.notice + (self.depth + 3) * self.block
+
     def receive_block(self, sample_rate_hz: float) -> int:
         """As long as a transmit block, at a receiver's rate."""
         return int(self.block_s * sample_rate_hz) // 4 * 4

@@ -28,7 +28,7 @@ def render(moment: Moment, start: float, count: int, rng: np.random.Generator) -
     rx = moment.receiver
     rate = rx.true_rate_hz
     heard = complex_noise(rng, (count,), moment.noise_density * rx.sample_rate_hz)
-    chunk = math.ceil(count / math.ceil(count / max(1 << 16, _CHUNK_S * rate)))
+    chunk = math.ceil(count / math.ceil(count / max(1 << 17, _CHUNK_S * rate)))
     for group in _in_step(moment.emitters) if moment.paths else ():
         route = Route(moment, group)
         if abs(route.offset_hz) > (route.tx.sample_rate_hz + rx.sample_rate_hz) / 2:

@@ -31,3 +31,9 @@ class Scene(Message, frozen=True):
     doppler_restarts: bool = False
     # With no calibration to level them, the noise refers to the mean gain of this many elements.
     uncorrected_elements: Annotated[int, Meta(ge=1)] = 1
+
+
+class Listeners(Message, frozen=True):
+    """The order that a waiting clock stand still until these radios have begun to capture."""
+
+    radios: list[str]

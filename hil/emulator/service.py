@@ -10,7 +10,7 @@ import yaml
 from hil.bench import as_real, with_uris
 from hil.emulator.context import Context
 from hil.emulator.iiod import IiodServer
-from hil.emulator.scene import Scene
+from hil.emulator.scene import Listeners, Scene
 from hil.emulator.warm_up import warm_up
 from hil.emulator.world import World
 from hil.errors import InputError, SetupError
@@ -58,7 +58,7 @@ class Emulator:
                 self.uris[name], self._servers[name] = server.uri, server
             air, stop = stack.enter_context(Server()), threading.Event()
             thread = threading.Thread(
-                target=air.serve, args=(Scene, self._set_scene, stop), daemon=True
+                target=air.serve, args=(Scene | Listeners, self._obey, stop), daemon=True
             )
             thread.start()
             stack.callback(thread.join)
@@ -85,6 +85,9 @@ class Emulator:
         """Break every connection to a radio. It goes on holding their buffers for `held_s`."""
         self._servers[radio].drop_link(held_s)
 
-    def _set_scene(self, scene: Scene) -> Envelope:
-        self.world.set_scene(scene)
+    def _obey(self, order: Scene | Listeners) -> Envelope:
+        if isinstance(order, Scene):
+            self.world.set_scene(order)
+        else:
+            self.world.expect_listeners(order.radios)
         return Envelope(Done())

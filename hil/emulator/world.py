@@ -56,6 +56,10 @@ class World:
             self._catch_up()
             self._medium.set_scene(scene)
 
+    def expect_listeners(self, radios: list[str]) -> None:
+        for name in radios:
+            self.clock.hold(self.boards[name], self.clock.now(), self.lab.timeout_s)
+
     def read(self, board: EmulatedBoard, command: Command) -> str:
         with self._lock:
             self._catch_up()
@@ -78,6 +82,8 @@ class World:
             buffer = board.open(device, command.size, command.mask, command.cyclic, now)
             self._medium.forget_settings()
             self._wait_for_client(buffer, now)
+            if isinstance(buffer, Recording):
+                self.clock.release(board)
             return buffer
 
     def close(self, board: EmulatedBoard, buffer: Playback | Recording) -> None:

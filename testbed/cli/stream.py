@@ -30,6 +30,8 @@ def stream(
         origin = provenance(expected([point]))
         say(f"Streaming {point.label} on {point.lab.name}: {origin}", aside=True)
         _say_totals(stream_point(point, seconds, say_event, _say_progress))
+        if point.lab.clock_waits:
+            say("The emulator's clock waited for this host; lab.emulation.clock=wall does not.")
 
 
 def _say_progress(report: "StreamReport") -> None:

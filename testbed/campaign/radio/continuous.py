@@ -129,10 +129,13 @@ class _BackToBack:
             requests[name] = messages.Follow(listen.run, listen.order, count + 1)
             if listen.order.content.blocks is not None:
                 self._burst_blocks[name] = listen.order.content.code_blocks
+        self._controller.bench.expect_listeners(requests)
         self._controller.ask(requests, Done)
         self._burst_s = point.layout.length / lab.chip_rate_hz
         self._ahead = round(_AHEAD_S * lab.tx.sample_rate_hz)
-        self._first = (self._stream.horizon + self._ahead) // lab.oversampling
+        self._first = (
+            self._stream.hold_at(self._stream.horizon + self._ahead) // lab.oversampling + 1
+        )
         self._bursts = self._late = self._clipped = 0
         self._began = self._clocks()
 
@@ -141,7 +144,9 @@ class _BackToBack:
 
     def next_start(self, due: int) -> int:
         start = self._first + self._bursts * self._point.layout.length
-        self._stream.wait_for(start * self._point.lab.oversampling - self._ahead)
+        sample = start * self._point.lab.oversampling
+        self._stream.hold_at(sample)
+        self._stream.wait_for(sample - self._ahead)
         return start
 
     def carry(self, burst: Burst) -> bool:
@@ -158,7 +163,9 @@ class _BackToBack:
         if last:
             # A node searches two bursts' worth at a time, so it needs the silence after the last.
             end = self._first + (self._bursts + 2) * self._point.layout.length
-            self._stream.wait_for(end * self._point.lab.oversampling + 3 * self._stream.latency)
+            self._stream.hold_at(None)
+            on_air = end * self._point.lab.oversampling + self._stream.latency
+            self._stream.wait_for(on_air + self._ahead)
         elif self._bursts % math.ceil(_REPORT_EVERY_S / self._burst_s) == 0:
             self._watch(self.report())
         return iter(())

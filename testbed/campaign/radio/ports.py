@@ -1,8 +1,10 @@
 """The three ways to get a signal to the nodes: a cyclic buffer, a gapless stream, or a cable."""
 
+import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from calibration.apply import corrected_shaper
@@ -124,12 +126,12 @@ class StreamPort(CyclicPort):
 
     def next_start(self, due: int) -> int:
         """In a real room, the stream's count of chips is the only clock."""
-        lab = self.point.lab
+        lab, stream = self.point.lab, self.stream
         if self._lead_s >= _MAX_LEAD_S:
             self._lead_s, limit_s = _FIRST_LEAD_S, _MAX_LEAD_S / _LEAD_MARGIN
             raise UnderflowError(f"controller: making a burst takes over {limit_s:.0f} s")
-        earliest = (self.stream.horizon + self.stream.block) // lab.oversampling
-        self._slot = earliest + round(self._lead_s * lab.chip_rate_hz)
+        lead = stream.block + stream.buffering.notice + round(self._lead_s * lab.tx.sample_rate_hz)
+        self._slot = math.ceil(stream.hold_at(stream.horizon + lead) / lab.oversampling)
         self._booked_at = time.monotonic()
         return due if lab.sets_channel else self._slot
 
@@ -137,11 +139,16 @@ class StreamPort(CyclicPort):
         stream, sample = self.stream, self._slot * self.point.lab.oversampling
         packed = self.stage(signal, level_db, signal.start - self._slot)
         in_time = stream.send_at(packed.words, sample)
-        self._lead_s = max(_LEAD_MARGIN * (time.monotonic() - self._booked_at), 0.8 * self._lead_s)
+        if not stream.clock_waits:
+            taken_s = time.monotonic() - self._booked_at
+            self._lead_s = max(_LEAD_MARGIN * taken_s, 0.8 * self._lead_s)
         if not in_time:
             return None
-        stream.wait_for(sample)
-        replies = self.controller.ask(self._by_node(signal.requests), signal.reply)
+        stream.wait_for(sample - stream.buffering.notice)
+        self.controller.bench.expect_listeners(requests := self._by_node(signal.requests))
+        stream.hold_at(None)
+        end = sample + len(packed.words[0]) + stream.buffering.longest_wait + stream.block
+        replies = self.controller.ask(requests, signal.reply, partial(stream.wait_for, end))
         stream.check()
         self._looks += 1
         if not gains_are_settled(replies) and self._looks < GAIN_ATTEMPTS:

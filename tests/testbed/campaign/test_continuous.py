@@ -17,15 +17,17 @@ from testbed.nodes.messages import Air, BurstOrder, Follow
 from testbed.phy.burst import NUMBERS
 
 
-def test_every_burst_is_accounted_for():
-    [point] = load_plan("demo", None, ["sweep="]).points
+@pytest.mark.parametrize("setting", ["lab.emulation.clock=wall", "lab.stream.block_samples=8192"])
+def test_every_burst_is_accounted_for(setting):
+    [point] = load_plan("demo", None, ["sweep=", setting]).points
     report = stream_point(point, 0.5, lambda *_: None)
     assert report.air_s == pytest.approx(0.5, abs=0.02)
     names = [name for name, _ in report.real_time_factors]
     assert names == ["controller", "node rx0", "node rx1", "emulator"]
     for node in report.nodes.values():
         assert node.bursts > report.bursts / 2
-        if not (report.underflows or report.late_bursts or node.overflows):  # a busy host has some
+        gaps = report.underflows or report.late_bursts or node.overflows
+        if point.lab.clock_waits or not gaps:  # on the wall clock a busy host has some
             assert (node.bursts, node.bit_errors) == (report.bursts, 0)
             assert node.evm_db == pytest.approx(-18.7, abs=0.5)  # as in the ideal lab at 20 dB
 
@@ -36,9 +38,8 @@ def test_a_coded_stream_keeps_its_rates_and_counts_lost_blocks():
     for name, node in report.nodes.items():
         due, wrong = report.block_counts(name)
         assert wrong == node.block_errors + (report.bursts - node.bursts) * due / report.bursts
-        if not (report.underflows or report.late_bursts or node.overflows):
-            assert wrong <= 0.1 * due
-            assert node.good_bits > 4 * report.bursts * 8 * 512  # twice what uncoded QPSK carries
+        assert wrong <= 0.1 * due
+        assert node.good_bits > 4 * report.bursts * 8 * 512  # twice what uncoded QPSK carries
 
 
 def test_underflows_are_counted():
