@@ -1,5 +1,6 @@
 """The commands that deal with a lab's equipment."""
 
+import pickle
 import threading
 from pathlib import Path
 from typing import Annotated
@@ -100,6 +101,13 @@ def receiver(
     ] = None,
     uri: Annotated[str | None, typer.Option(help="Its radio, in place of the lab file's.")] = None,
     settings: Settings = None,
+    plugin: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE.py:CLASS", help="A waveform, estimator or detector that it may run."
+        ),
+    ] = None,
+    handed: Annotated[Path | None, typer.Option(hidden=True)] = None,  # by our own controller
 ) -> None:
     """Be a receiver node until stopped. First prints NAME MODEL ADDRESS."""
     with reporting_failures():
@@ -107,6 +115,7 @@ def receiver(
         from hil.lab.schema import explicit_uri
         from testbed.campaign.plan.library import load_lab
         from testbed.nodes.receiver import serve
+        from testbed.receiving.chain import read_plugin
 
         loaded = load_lab(lab, settings)
         names = [spec.name for spec in loaded.receivers]
@@ -121,7 +130,12 @@ def receiver(
             spec = spec.model_copy(update={"uri": explicit_uri(uri or str(spec.uri))})
         except ValueError as error:
             raise InputError(f"--uri: {error}") from None
-        serve(loaded, spec, bind or spec.node or _DEFAULT_NODE)
+        plugins = pickle.loads(handed.read_bytes()) if handed else []
+        try:
+            plugins += map(read_plugin, plugin or [])
+        except ValueError as error:
+            raise InputError(f"--plugin: {error}") from None
+        serve(loaded, spec, bind or spec.node or _DEFAULT_NODE, plugins)
 
 
 @app.command(epilog=examples("keys keys"))

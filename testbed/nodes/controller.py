@@ -2,6 +2,8 @@
 
 import logging
 import math
+import pickle
+import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from typing import Any, NamedTuple, Self
@@ -23,6 +25,7 @@ from hil.radios.reserve import same_radio
 from hil.signals import terminate_like_interrupt
 from testbed.nodes import messages
 from testbed.nodes.triggers import TriggerWatch
+from testbed.plugins import Plugin
 
 GAIN_ATTEMPTS = 6  # enough to cross a receiver's whole range
 
@@ -47,8 +50,8 @@ def gains_are_settled(replies: Mapping[str, Envelope]) -> bool:
     return not any(reply.message.level.again for reply in replies.values())
 
 
-def _local_node(lab: Lab, name: str) -> Child:
-    options = "--lab=/dev/stdin", f"--name={name}", f"--bind={ANY_LOCAL_PORT}"
+def _local_node(lab: Lab, name: str, *more: str) -> Child:
+    options = "--lab=/dev/stdin", f"--name={name}", f"--bind={ANY_LOCAL_PORT}", *more
     text = lab.model_dump_json()
     return Child(name, "testbed", "receiver", *options, text=text, preload=_NODE_NEEDS)
 
@@ -62,8 +65,13 @@ class Controller:
         receivers: Sequence[str],
         run: str,
         warn: Callable[[str], None] = log.warning,
+        plugins: Sequence[Plugin] = (),
     ) -> None:
-        """`warn` is told of each radio on which another program's settings were put right."""
+        """`warn` is told of each radio on which another program's settings were put right.
+
+        The nodes that it starts are given `plugins`. Those on other hosts are sent no code.
+        """
+        self._plugins = list(plugins)
         self.lab, self.run, self._warn = lab, run, warn
         self._watch: TriggerWatch | None = None
         self.nodes: dict[str, Client] = {}
@@ -76,8 +84,9 @@ class Controller:
             stack.enter_context(terminate_like_interrupt())
             self.bench = stack.enter_context(Bench(self.lab, self._names))
             lab = self.lab = self.bench.locate(self.lab)
+            handed = self._hand_over_plugins(stack)
             children = {
-                name: stack.enter_context(_local_node(lab, name))
+                name: stack.enter_context(_local_node(lab, name, *handed))
                 for name in self._names
                 if lab.receiver(name).node is None
             }
@@ -203,6 +212,15 @@ class Controller:
             if hasattr(reply.message, "level"):
                 self.levels[name] = reply.message.level
         return replies
+
+    def _hand_over_plugins(self, stack: ExitStack) -> list[str]:
+        """A node's options for reading them from a private file, since a cell's class has none."""
+        if not self._plugins:
+            return []
+        file = stack.enter_context(tempfile.NamedTemporaryFile(suffix=".pickle"))  # noqa: SIM115
+        file.write(pickle.dumps(self._plugins))
+        file.flush()
+        return [f"--handed={file.name}"]
 
     def _client(self, name: str, child: Child | None) -> Client:
         lab = self.lab

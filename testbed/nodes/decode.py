@@ -1,6 +1,8 @@
 """From a capture to counted errors. Nodes and `testbed replay` run this same code."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 from msgspec import structs
@@ -14,6 +16,12 @@ from testbed.phy.burst import NUMBERS, REFERENCE, BurstFormat
 from testbed.phy.faint import find_faint_burst
 from testbed.phy.score import Purpose, generator
 from testbed.phy.tracking import Slicer, equalise, track
+from testbed.plugins import Plugin
+from testbed.receiving.chain import blaming
+from testbed.receiving.known import KnownChannel
+from testbed.receiving.receiver import Received
+from testbed.receiving.sketch import Sketch
+from testbed.receiving.synchronise import frames_at, settle
 
 SHOWN_SYMBOLS = 400
 
@@ -25,19 +33,29 @@ def to_baseband(samples: Complex, sample_rate_hz: float, lo_hz: float, air: Air)
     )
 
 
-def decode(baseband: Baseband, order: BurstOrder, combiner: Combiner | None = None) -> Outcome:
-    """Score the burst with the order's number, and no other."""
+def decode(
+    baseband: Baseband,
+    order: BurstOrder,
+    combiner: Combiner | None = None,
+    plugins: Sequence[Plugin] = (),
+) -> Outcome:
+    """Score the burst with the order's number, and no other. It may use these `plugins`."""
+    lock = find_lock(baseband, order)
+    if not isinstance(lock, Lock):
+        return Outcome(lock)
+    return decode_locked(baseband, order, lock, combiner=combiner, plugins=plugins)
+
+
+def find_lock(baseband: Baseband, order: BurstOrder) -> Lock | Literal["stale", "missed"]:
     layout, saw_another = order.layout, False
     search = baseband, layout.preamble, order.content.user, layout.length
     for lock in find_bursts(*search):
         if lock.number == order.number % NUMBERS:
-            return decode_locked(baseband, order, lock, combiner=combiner)
+            return lock
         saw_another = True
     if saw_another:
-        return Outcome("stale")
-    if faint := find_faint_burst(*search, order.number % NUMBERS):
-        return decode_locked(baseband, order, faint, combiner=combiner)
-    return Outcome("missed")
+        return "stale"
+    return find_faint_burst(*search, order.number % NUMBERS) or "missed"
 
 
 def decode_locked(
@@ -47,21 +65,43 @@ def decode_locked(
     *,
     show: bool = True,
     combiner: Combiner | None = None,
+    plugins: Sequence[Plugin] = (),
 ) -> Outcome:
+    content, layout, chain = order.content, order.layout, order.content.chain
+    if chain and chain.equalises:
+        lock = settle(baseband, layout, content.user, lock)
+        chips = frames_at(baseband, layout, lock)
+        noise, reference_snr = add_noise(chips, baseband, order, lock)
+        received = receive(chips, content, plugins)
+        noise /= max(received.estimate.taps.power, 1e-30)
+        outcome = judge_received(received, content, noise, show=show, combiner=combiner)
+    else:
+        tracked = track(baseband, layout, content.user, lock)
+        tracked, lock = replace(tracked, tap=tracked.tap / order.pilot_gain), tracked.lock
+        with blaming(plugins):
+            waveform = chain.framing(content.grid, plugins) if chain else content.waveform
+            slicer = Slicer(content.qam, content.data_cells, content.modulo, waveform)
+            symbols = equalise(baseband, layout, tracked, slicer)
+        noise, reference_snr = add_noise(symbols, baseband, order, lock, tracked.tap)
+        outcome = judge(symbols, content, noise, show=show, combiner=combiner)
+    offset_hz, start = float(baseband.offset_hz(lock.frequency)), float(lock.start)
+    return structs.replace(outcome, offset_hz=offset_hz, reference_snr=reference_snr, start=start)
+
+
+def add_noise(
+    values: Complex, baseband: Baseband, order: BurstOrder, lock: Lock, tap: float = 1.0
+) -> tuple[float, float | None]:
+    """Adds what the order asks for to `values`, which have been divided by `tap`.
+
+    Returns all the noise that they then hold, and the reference's SNR before it was added.
+    """
     content, layout = order.content, order.layout
-    tracked = track(baseband, layout, content.user, lock)
-    tracked = replace(tracked, tap=tracked.tap / order.pilot_gain)
-    slicer = Slicer(content.qam, content.data_cells, content.modulo, content.waveform)
-    symbols = equalise(baseband, layout, tracked, slicer)
-    own_noise = max(tracked.lock.noise_power(baseband, layout.preamble), 1e-30)
-    reference_snr = _reference_snr(baseband, layout, tracked.lock, own_noise)
-    noise = own_noise / tracked.tap**2
+    own_noise = max(lock.noise_power(baseband, layout.preamble), 1e-30)
+    reference_snr, noise = _reference_snr(baseband, layout, lock, own_noise), own_noise / tap**2
     if (wanted := _wanted_noise(order, noise, reference_snr)) > noise:
         rng = generator(content.seed, Purpose.NOISE, content.draw, content.user)
-        symbols += complex_noise(rng, symbols.shape, wanted - noise)
-    offset_hz = baseband.offset_hz(tracked.lock.frequency)
-    outcome = judge(symbols, content, max(noise, wanted), offset_hz, show=show, combiner=combiner)
-    return structs.replace(outcome, reference_snr=reference_snr, start=float(tracked.lock.start))
+        values += complex_noise(rng, values.shape, wanted - noise)
+    return max(noise, wanted), reference_snr
 
 
 def _reference_snr(
@@ -78,6 +118,42 @@ def _wanted_noise(order: BurstOrder, noise: float, reference_snr: float | None) 
     if order.reference_snr and reference_snr:
         return noise * reference_snr / order.reference_snr
     return 1 / order.target_snr if order.target_snr else 0.0
+
+
+def receive(
+    chips: Complex,
+    content: Content,
+    plugins: Sequence[Plugin] = (),
+    known: KnownChannel | None = None,
+) -> Received:
+    """Frames (frames, MN) through the content's estimator and detector."""
+    assert content.chain is not None
+    with blaming(plugins):
+        return content.chain.receiver(content.grid, plugins).receive(
+            chips,
+            content.qam,
+            content.embedded_pilot,
+            modulo=content.modulo,
+            known=known.estimate() if known and content.chain.estimator == "known" else None,
+        )
+
+
+def judge_received(
+    received: Received,
+    content: Content,
+    noise_power: float,
+    *,
+    show: bool = True,
+    combiner: Combiner | None = None,
+) -> Outcome:
+    """`noise_power` is relative to the channel's."""
+    symbols, variances, (taps, _) = received
+    outcome = judge(
+        symbols, content, noise_power, show=show, combiner=combiner, variances=variances
+    )
+    if content.chain and content.chain.estimator == "known":
+        return outcome
+    return structs.replace(outcome, sketch=Sketch.of(taps, content.grid))
 
 
 def judge(

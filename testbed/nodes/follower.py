@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Sequence
 from contextlib import closing
 
 import numpy as np
@@ -15,10 +16,19 @@ from testbed.nodes.messages import Follow, Followed
 from testbed.phy.acquisition import SEARCH_MARGIN, Baseband, Lock, find_bursts
 from testbed.phy.burst import unwrap_number
 from testbed.phy.score import BlockCounts
+from testbed.plugins import Plugin
 
 
 class Follower:
-    def __init__(self, radio: Receives, request: Follow, sample_rate_hz: float, block: int) -> None:
+    def __init__(
+        self,
+        radio: Receives,
+        request: Follow,
+        sample_rate_hz: float,
+        block: int,
+        plugins: Sequence[Plugin] = (),
+    ) -> None:
+        self._plugins = plugins
         self._radio, self._request, self._block = radio, request, block
         self._rate = sample_rate_hz / request.order.air.chip_rate_hz
         self._totals = Followed()
@@ -81,7 +91,8 @@ class Follower:
             return
         self._next = index + 1
         content = replace(order.content, draw=order.content.draw + index)
-        tally = decode_locked(baseband, replace(order, content=content), lock, show=False).tally
+        own = replace(order, content=content)
+        tally = decode_locked(baseband, own, lock, show=False, plugins=self._plugins).tally
         assert tally is not None
         code = tally.code or BlockCounts(0, 0, 0, 0)
         self._totals = replace(

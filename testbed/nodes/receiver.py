@@ -2,6 +2,7 @@
 
 import time
 from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from typing import Self
 
@@ -25,6 +26,8 @@ from testbed.nodes.reports import Track
 from testbed.nodes.tracker import Tracker
 from testbed.phy.leakage import adjacent_leakage
 from testbed.phy.sounding import estimate_channel
+from testbed.plugins import Plugin
+from testbed.receiving.chain import UnofferedError
 
 LEASE_S = 60  # a run that has been silent for this long loses the node to the next
 
@@ -32,7 +35,16 @@ LEASE_S = 60  # a run that has been silent for this long loses the node to the n
 class ReceiverNode:
     """Opens its radio when a run configures it, so the radio may be off until then."""
 
-    def __init__(self, spec: ReceiverSpec, timeout_s: float, *, owns_transmitter: bool) -> None:
+    def __init__(
+        self,
+        spec: ReceiverSpec,
+        timeout_s: float,
+        *,
+        owns_transmitter: bool,
+        plugins: Sequence[Plugin] = (),
+    ) -> None:
+        """It runs no code of a user's but `plugins`."""
+        self._plugins = plugins
         self._spec, self._timeout_s, self._owns_transmitter = spec, timeout_s, owns_transmitter
         self._opened = ExitStack()
         self._radio: Radio | None = None
@@ -64,6 +76,11 @@ class ReceiverNode:
             if isinstance(request, Track):
                 return self._track(request, self._radio, self._settings)
             return self._serve(request, self._radio, self._settings)
+        except UnofferedError as error:
+            raise InputError(
+                f"{error} to this node; copy its file to the node's host, and start "
+                f"`testbed receiver` there with --plugin FILE.py:{error.name}"
+            ) from None
         except EquipmentError:
             if not taken:
                 self._close()
@@ -111,7 +128,9 @@ class ReceiverNode:
         if isinstance(request, messages.Follow):
             _check_order(request.order, messages.MAX_CAPTURE, rate_hz)
             rate_hz *= self._oversampling
-            self._follower = Follower(radio, request, rate_hz, block_samples(rate_hz))
+            self._follower = Follower(
+                radio, request, rate_hz, block_samples(rate_hz), self._plugins
+            )
             return Envelope(Done())
 
         capture = radio.capture(self._oversampling * request.samples)
@@ -129,7 +148,8 @@ class ReceiverNode:
 
     def _hear(self, radio: Radio, capture: Capture, order: messages.BurstOrder) -> messages.Heard:
         baseband = to_baseband(capture.samples, capture.sample_rate_hz, capture.lo_hz, order.air)
-        outcome, leakage = decode(baseband, order, self._combiners[order.content.user]), None
+        combiner, leakage = self._combiners[order.content.user], None
+        outcome = decode(baseband, order, combiner, self._plugins)
         if outcome.status == "received":
             leakage = adjacent_leakage(baseband, order.layout, outcome.start, outcome.offset_hz)
         level = self._level(radio, capture, outcome.status != "missed")
@@ -156,10 +176,11 @@ class ReceiverNode:
             self._opened.close()
 
 
-def serve(lab: Lab, spec: ReceiverSpec, endpoint: str) -> None:
+def serve(lab: Lab, spec: ReceiverSpec, endpoint: str, plugins: Sequence[Plugin] = ()) -> None:
     """Answer requests until interrupted. First prints NAME MODEL ENDPOINT."""
     # Half the controller's patience, so that a dead radio is reported as one, not as a dead node.
-    node = ReceiverNode(spec, lab.timeout_s / 2, owns_transmitter=not lab.transmits(spec))
+    patience_s, alone = lab.timeout_s / 2, not lab.transmits(spec)
+    node = ReceiverNode(spec, patience_s, owns_transmitter=alone, plugins=plugins)
     with terminate_like_interrupt(), Server(endpoint, lab.keys) as server, node:
         load_iio()
         print(spec.name, spec.model, server.endpoint, flush=True)
@@ -181,6 +202,8 @@ def _check_order(order: messages.BurstOrder, samples: int, rate_hz: float) -> No
     _check_length(order.layout.length, order.air, samples, rate_hz)
     if content.user >= order.users or 8 * len(content.packed_cells) < content.grid.cells:
         raise InputError("the order names no such user, or its map of cells is too short")
+    if (chain := content.chain) and chain.equalises and chain.estimator == "known":
+        raise InputError("a node cannot be told the channel; it needs an estimator")
 
 
 def _check_length(chips: int, air: messages.Air, samples: int, rate_hz: float) -> None:

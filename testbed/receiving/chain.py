@@ -89,6 +89,17 @@ class Chain:
         return Receiver(self.framing(grid, offered), detector, estimator)
 
 
+def read_plugin(name: str) -> Plugin:
+    """`file.py:Class`, of any of the three kinds."""
+    if ":" not in name:
+        raise ValueError(f"expected file.py:Class, found {name!r}")
+    plugin = DETECTOR.read(name)
+    found = PluginKind("plug-in", object, {}).find(plugin)
+    if not issubclass(found, Waveform | Estimator | Detector):
+        raise ValueError(f"{name} is not a testbed.Waveform, Estimator or Detector")
+    return plugin
+
+
 def _made(kind: PluginKind[T], name: str, offered: Sequence[Plugin]) -> T:
     if name in kind.built_in or isinstance(name, Plugin):
         return kind.find(name)()
