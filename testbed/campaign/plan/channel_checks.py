@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -95,6 +96,28 @@ def delay_taps(point: Point) -> float:
     channel = point.campaign.channel
     fractional = bool(channel.fractional_delay or channel.profile or channel.file)
     return longest + 1 + 2 * HALF_LENGTH * fractional
+
+
+class Spreads(NamedTuple):
+    """The most that one user's paths can differ, in bins."""
+
+    delay: float
+    doppler: float
+    doppler_key: str
+    whole_delays: bool  # whether they differ by whole chips
+
+
+def spreads(point: Point) -> Spreads:
+    if point.fixed_paths:
+        shifts = [
+            np.array([[path.delay, path.doppler] for path in own]) for own in point.fixed_paths
+        ]
+        delay, doppler = np.max([np.ptp(own, axis=0) for own in shifts], axis=0)
+        whole = not any(((own[:, 0] - own[0, 0]).round(6) % 1).any() for own in shifts)
+        return Spreads(float(delay), float(doppler), "channel.users", whole)
+    [(_, key, delay, doppler)], channel = _shifts(point), point.campaign.channel
+    whole = not (channel.fractional_delay or channel.profile or channel.file)
+    return Spreads(delay, 2 * doppler + channel.fractional_doppler, key, whole)
 
 
 def check_channel(point: Point) -> None:
