@@ -14,7 +14,8 @@ from testbed.phy.channel import Channel, ChannelPath, Multipath
 from testbed.phy.grid import Grid
 from testbed.phy.one_tap import OneTap
 from testbed.phy.qam import Modulation, Qam
-from testbed.phy.waveform import Waveform, demodulate
+from testbed.phy.uneven import effective_variance, measured_factor
+from testbed.phy.waveform import Waveform, check_waveform
 from testbed.precoding import find_precoder
 from testbed.precoding.base import Precoder, Problem, SolveReport
 from testbed.precoding.beams import Arrival
@@ -129,6 +130,8 @@ class Downlink:
         if chain and not kind.on_chips:
             raise ValueError(f"{kind.__name__} takes no other waveform, empty rows or pilot")
         self.precoder = kind(replace(problem, framing=self.framing))
+        for waveform in self.precoder.waveforms:
+            check_waveform(waveform)
         self._from_beams = self.precoder.beams.coupling(channel, problem.favorable)
         self.qams = [problem.qam] * problem.users
 
@@ -200,17 +203,23 @@ class Downlink:
         variances = noise / np.abs(self.taps) ** 2
         for user, paths in enumerate(self.precoder.coupling):
             heard, cells = paths.propagate_frames(chips, starts), self.data_cells[user]
+            believed: Real | None
             if self.equalises:
                 heard += complex_noise(rng, heard.shape, noise)
                 known = self.known_channel(user, chips, starts, noise, paths)
                 soft, believed, _ = self.detect(user, heard, known)
-                variances[user], weights = 0, believed[:, cells]
+                variances[user] = 0
             else:
-                waveform, weights = self.framing or self.waveforms[user], None
-                soft = demodulate(heard / self.taps[user], self.grid, waveform)
+                locked = replace(self.receiver(user), delay=0, doppler=0.0)
+                soft, believed = locked.equalise(heard, self.framing), locked.variances()
             error = (soft - symbols[:, user])[:, cells]
             left = self.qams[user].fold(error) if self.modulos[user] else error
-            variances[user] += _equivalent_variance(left, weights)
+            if believed is None:
+                variances[user] += mean_power(left)
+            else:
+                own = np.broadcast_to(believed, soft.shape)[:, cells]
+                factor = variances[user] + measured_factor(left, own)
+                variances[user] = effective_variance(factor * own)
         return np.asarray(1 / np.maximum(variances, 1e-30))
 
     @property
@@ -346,13 +355,14 @@ class Downlink:
         if not 0 <= user < len(self.channel):
             raise ValueError(f"user {user} is not one of the {len(self.channel)} users")
         paths, aligned = self.channel[user], self.precoder.problem.channel[user]
-        tap = complex(self.taps[user])
+        tap, gains = complex(self.taps[user]), self.precoder.subcarrier_gains
         return OneTap(
             self.grid,
             self.waveforms[user],
             (tap.real, tap.imag),
             delay=round(paths.delays[0] - aligned.delays[0]),
             doppler=float(paths.dopplers[0] - aligned.dopplers[0]),
+            subcarriers=() if gains is None else tuple(gains[user].tolist()),
         )
 
     def pilot_weights(self) -> Complex:
@@ -367,14 +377,6 @@ class Downlink:
         """
         scaled = known * self.taps.astype(known.dtype)[:, None]
         return self.precoder.precode_known(scaled, start, free)
-
-
-def _equivalent_variance(errors: Complex, believed: Real | None) -> float:
-    """The one variance that gives the same rate as errors whose own are in this proportion."""
-    if believed is None:
-        return mean_power(errors)
-    variances = believed * max(mean_power(errors / np.sqrt(believed)), 1e-12)
-    return float(1 / np.expm1(np.log1p(1 / variances).mean()))
 
 
 def _checked(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Complex:

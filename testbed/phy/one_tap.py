@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hil.numeric import Complex, turn
+from hil.numeric import Complex, Real, turn
 from testbed.phy.grid import Grid
 from testbed.phy.waveform import Transform, Waveform, demodulate
 
@@ -22,6 +22,7 @@ class OneTap:
     gain: tuple[float, float]  # real and imaginary
     delay: int
     doppler: float
+    subcarriers: tuple[float, ...] = ()  # for OFDM: each one's own gain, relative to `gain`
 
     def equalise(self, chips: Complex, framing: Transform | None = None) -> Complex:
         """(frames, MN) to symbols (frames, N, M), each in the cell that it was sent in."""
@@ -30,7 +31,14 @@ class OneTap:
         aligned = np.empty_like(chips)
         np.multiply(chips[:, split:], undo[split:], out=aligned[:, : self.grid.cells - split])
         np.multiply(chips[:, :split], undo[:split], out=aligned[:, self.grid.cells - split :])
-        return demodulate(aligned, self.grid, framing or self.waveform)
+        symbols = demodulate(aligned, self.grid, framing or self.waveform)
+        if self.subcarriers:
+            symbols /= np.array(self.subcarriers, dtype=symbols.real.dtype)
+        return symbols
+
+    def variances(self, noise_power: float = 1.0) -> Real | None:
+        """What becomes of the noise on each subcarrier, if they differ."""
+        return max(noise_power, 1e-30) / np.square(self.subcarriers) if self.subcarriers else None
 
 
 @lru_cache(maxsize=16)

@@ -86,7 +86,11 @@ def score(
         spread = unfolded_variance(error, qam.modulo_width) if modulo else error_variance
     else:
         own = np.broadcast_to(variances, equalised.shape)[:, data_cells]
-        error_variance = effective_variance(own * measured_factor(error, own))
+        # Shrinking the symbols would lessen their error, and that is no gain in rate.
+        points = qam.modulate(sent)
+        gain = 1 + np.vdot(points / own, error).real / np.vdot(points / own, points).real
+        unbiased = error if modulo or gain >= 1 else soft / max(gain, 1e-3) - points
+        error_variance = effective_variance(own * measured_factor(unbiased, own))
         spread = own * measured_factor(error, own, qam.modulo_width if modulo else None)
     frame_bits = len(cells) * qam.bits
     return Tally(

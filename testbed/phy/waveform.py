@@ -19,6 +19,7 @@ class PrefixedOfdm:
 
     symbols: int
     early: int = 0  # chips by which the receiver's window opens early, for paths before its lock
+    subcarrier_taps: bool = False  # each subcarrier arrives with a gain of its own
 
     def edges(self, grid: Grid) -> Integers:
         """Where each symbol begins, and the last one ends."""
@@ -48,6 +49,14 @@ class Transform(Protocol):
     def demodulate(self, chips: Complex, /) -> Complex: ...
 
 
+def check_waveform(waveform: object) -> None:
+    if not (waveform in ("otfs", "ofdm") or isinstance(waveform, PrefixedOfdm)):
+        raise ValueError(
+            f"a precoder's waveform is 'otfs' or 'ofdm', not {waveform!r:.60}; for any other, "
+            "set the campaign's `waveform`"
+        )
+
+
 def modulate(
     symbols: Complex, waveform: Waveform | Transform = "otfs", *, overwrite: bool = False
 ) -> Complex:
@@ -57,6 +66,7 @@ def modulate(
     """
     if not isinstance(waveform, str | PrefixedOfdm):
         return waveform.modulate(symbols)
+    check_waveform(waveform)
     axis, (rows, columns) = -2 if waveform == "otfs" else -1, symbols.shape[-2:]
     chips: Complex = scipy.fft.ifft(symbols, axis=axis, norm="ortho", overwrite_x=overwrite)
     chips = chips.reshape(*symbols.shape[:-2], rows * columns)
@@ -69,6 +79,7 @@ def demodulate(chips: Complex, grid: Grid, waveform: Waveform | Transform = "otf
     """The inverse of `modulate`. Rows that are not sent come back as zeros."""
     if not isinstance(waveform, str | PrefixedOfdm):
         return waveform.demodulate(chips)
+    check_waveform(waveform)
     slots = chips.reshape(*chips.shape[:-1], *grid.shape)
     if isinstance(waveform, PrefixedOfdm):
         slots = np.zeros_like(slots)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from hil.numeric import Complex, Flags, Integers
+from hil.numeric import Complex, Flags, Integers, Real
 from testbed.phy.channel import Channel, Multipath
 from testbed.phy.grid import Grid
 from testbed.phy.qam import Qam
@@ -101,6 +101,11 @@ class Precoder:
     def taps(self) -> Complex:
         """The gain from each user's symbols to its receiver."""
         return beam_taps(self.coupling)
+
+    @cached_property
+    def subcarrier_gains(self) -> Real | None:
+        """(users, M) of unit mean power, on top of `taps`, for OFDM with `subcarrier_taps`."""
+        return None
 
     @property
     def modulos(self) -> list[bool]:
