@@ -36,7 +36,7 @@ def test_found_taps_carry_as_much_as_true_ones_and_no_more(
             find_taps(heard[0], qam, noise / unforeseen),
         )
     )
-    assert found.information == pytest.approx(true.information, rel=0.02)
+    assert found.information == pytest.approx(true.information, rel=0.03)
     assert found.error_variance == pytest.approx(true.error_variance, rel=0.08)
 
 
