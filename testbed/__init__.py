@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from testbed.phy.grid import Grid
     from testbed.phy.random_channel import ChannelModel, pick_group
     from testbed.precoding.base import Precoder
+    from testbed.scheduling.base import Scheduler
 
 __all__ = [
     "ChannelModel",
@@ -29,6 +30,7 @@ __all__ = [
     "OpenLab",
     "Precoder",
     "Run",
+    "Scheduler",
     "load",
     "open_lab",
     "pick_group",
@@ -49,6 +51,7 @@ _HOMES = {
     "testbed.phy.grid": ["Grid"],
     "testbed.phy.random_channel": ["ChannelModel", "pick_group"],
     "testbed.precoding.base": ["Precoder"],
+    "testbed.scheduling.base": ["Scheduler"],
 }
 
 aliases.install()

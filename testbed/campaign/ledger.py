@@ -1,5 +1,6 @@
 """Which draws a run still needs, and the one way in which a draw gets counted."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
@@ -16,6 +17,7 @@ from testbed.campaign.store.records import DrawOutput, Event, EventKind
 from testbed.campaign.store.upgrade import set_recordings_aside
 from testbed.channels.soundings import save_sounding, sounding_path
 from testbed.nodes.messages import Level
+from testbed.scheduling import History
 
 
 class Watcher:
@@ -47,6 +49,10 @@ class Ledger:
         """None once the point is finished."""
         progress = self._progress[point.index]
         return None if progress.finished else progress.draws
+
+    def history(self, point: Point) -> History:
+        """For the scheduler of the next draw, to add to as it likes."""
+        return copy.deepcopy(self._progress[point.index].history)
 
     def commit(self, outputs: list[DrawOutput], *, checked: bool = True) -> None:
         """Draws that are not needed, because a point ended while they ran, are dropped."""

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from sqlite3 import OperationalError
 
 from hil.radios.library import load_iio
 from hil.signals import terminate_like_interrupt, uninterrupted
-from testbed.campaign.ideal.run import ideal_draws
+from testbed.campaign.ideal.run import draws_in_order, ideal_draws
 from testbed.campaign.ledger import Ledger, Watcher
 from testbed.campaign.plan.loading import Plan
 from testbed.campaign.plan.point import Point
@@ -20,8 +21,10 @@ from testbed.campaign.store.summary import Summary, summarise
 from testbed.campaign.store.tables import write_tables
 from testbed.campaign.store.upgrade import outdated_method
 from testbed.campaign.workers import Cluster, in_order, local_cores
+from testbed.scheduling import SCHEDULER
 
 _WORTH_A_POOL = 2_000_000  # symbols; fewer are done before the workers have started
+_SERIAL_DRAWS = 8  # in one task, where each depends on those before it
 
 
 def run_plan(
@@ -108,13 +111,23 @@ def _run_ideal(
     files = {point.channel_file for point in points if point.channel_file}
     with closing(in_order(_ideal_tasks(points, ledger), workers, dask, files)) as results:
         for outputs in results:
-            ledger.commit(outputs)
+            for _, draw in groupby(outputs, lambda output: output.draw):
+                ledger.commit(list(draw))
 
 
-def _ideal_tasks(points: list[Point], ledger: Ledger) -> Iterator[Callable[[], list[DrawOutput]]]:
+def _ideal_tasks(
+    points: list[Point], ledger: Ledger
+) -> Iterator[Callable[[], list[DrawOutput]] | None]:
     """Made one at a time, so that each leaves out the points that have ended by then."""
     watched = any(watcher.wants_symbols for watcher in ledger.watchers)
-    for family in _grouped(points, lambda point: point.family):
+    serial = [point for point in points if SCHEDULER.find(point.campaign.scheduler).uses_history]
+    while needs := {point: n for point in serial if (n := ledger.next_draw(point)) is not None}:
+        for point, first in needs.items():
+            draws = range(first, min(first + _SERIAL_DRAWS, point.campaign.draws))
+            history = ledger.history(point)
+            yield partial(draws_in_order, point, draws, history, ledger.plan.showcase, watched)
+        yield None  # the next draws need the history that these leave
+    for family in _grouped([p for p in points if p not in serial], lambda point: point.family):
         first = min(ledger.next_draw(point) or 0 for point in family)
         for draw in range(first, family[0].campaign.draws):
             needs = {point: n for point in family if (n := ledger.next_draw(point)) is not None}

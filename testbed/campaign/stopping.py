@@ -4,6 +4,7 @@ from testbed.campaign.plan.point import Point
 from testbed.campaign.store.blocks import BlockErrors
 from testbed.campaign.store.records import DrawResult
 from testbed.campaign.store.statistics import ErrorRate
+from testbed.scheduling import History
 
 
 class Progress:
@@ -11,6 +12,7 @@ class Progress:
 
     def __init__(self, point: Point) -> None:
         self.draws, self.finished = 0, False
+        self.history = History(point.users)
         self._point, self._errors = point, ErrorRate()
         steady = point.lab.kind == "ideal" and not point.random_channel
         self._blocks = BlockErrors(only_noise_varies=steady)
@@ -19,6 +21,7 @@ class Progress:
         tallies = [user.tally for user in result.users if user.tally]
         self._errors.add(sum(t.bit_errors for t in tallies), sum(t.bits for t in tallies))
         self._blocks.add(result.users)
+        self.history.add({user: own.scheduled_rate for user, own in enumerate(result.users)})
         self.draws += 1
         self.finished = self.draws >= self._point.campaign.draws or self._rule_is_met()
 

@@ -42,27 +42,29 @@ def local_cores() -> int:
 
 
 def in_order(
-    tasks: Iterable[Callable[[], T]],
+    tasks: Iterable[Callable[[], T] | None],
     workers: int,
     dask: Cluster | None = None,
     files: Iterable[ChannelFile] = (),
 ) -> Generator[T, None, None]:
     """Each task's result. Tasks are taken lazily, only a few ahead of the results.
 
+    After a None, no task is taken until all the results so far have been.
     The `files` that they use are sent to each worker once.
     """
     # A worker of somebody's process pool may have no children.
     if not dask and (workers == 1 or multiprocessing.current_process().daemon):
         with threadpool_limits(1):
-            yield from (task() for task in tasks)
+            yield from (task() for task in tasks if task)
         return
     running: deque[Future[T]] = deque()
     tables = {file.digest: file.table for file in files}
     with _cluster(dask, tables) if dask else _pool(workers, tables) as pool:
         try:
             for task in tasks:
-                running.append(pool.submit(task))
-                if len(running) >= 2 * pool.slots:
+                if task:
+                    running.append(pool.submit(task))
+                while len(running) >= (2 * pool.slots if task else 1):
                     yield pool.result(running.popleft())
             while running:
                 yield pool.result(running.popleft())

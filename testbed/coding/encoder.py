@@ -39,7 +39,7 @@ class CodedBurst:
     link: Downlink  # with each user's constellation
     cargo: list[Cargo]
     labels: list[Labels]  # for each user, (frames, N, M)
-    predicted: list[float]  # error variances, before any correction; none at a fixed rate
+    predicted: dict[int, float]  # error variances by user, uncorrected; none at a fixed rate
 
 
 class Encoder:
@@ -52,18 +52,23 @@ class Encoder:
         self._held: list[Scheme] | None = None
         self._latest: list[Scheme] | None = None
 
-    def encode(self, link: Downlink, draw: int, starts: Integers | None = None) -> CodedBurst:
-        """For `auto`, the link must have been designed for 256-QAM."""
+    def encode(
+        self, link: Downlink, draw: int, starts: Integers | None = None, users: Sequence[int] = ()
+    ) -> CodedBurst:
+        """For `auto`, the link must have been designed for 256-QAM. It serves these `users`."""
         cells = (self._frames * link.data_cells.sum(axis=(1, 2))).tolist()
-        schemes, predicted = (self._held, []) if self._held else self._choose(link, cells, starts)
+        users = users or range(len(cells))
+        schemes, predicted = (
+            (self._held, {}) if self._held else self._choose(link, users, cells, starts)
+        )
         self._latest = schemes
         link = link.with_modulations([scheme.modulation for scheme in schemes])
         cargo, labels = [], []
-        for user, scheme in enumerate(schemes):
-            own, key = self._cargo(draw, user, scheme, cells[user]), scrambling_key(draw, user)
-            modem = Modem(own.blocks, scheme.qam, link.modulos[user], cells[user], key)
+        for slot, (user, scheme) in enumerate(zip(users, schemes, strict=True)):
+            own, key = self._cargo(draw, user, scheme, cells[slot]), scrambling_key(draw, user)
+            modem = Modem(own.blocks, scheme.qam, link.modulos[slot], cells[slot], key)
             cargo.append(own)
-            labels.append(modem.frames(own.payloads, link.data_cells[user], self._frames))
+            labels.append(modem.frames(own.payloads, link.data_cells[slot], self._frames))
         return CodedBurst(link, cargo, labels, predicted)
 
     def carrying(self, source: Source) -> Self:
@@ -76,9 +81,9 @@ class Encoder:
         """From the error variance that each node reported, or None if it lost the burst."""
         if burst is None:
             return
-        for user, (predicted, report) in enumerate(zip(burst.predicted, reports, strict=False)):
-            if report is not None:
-                cost = modulo_cost(burst.link.qams[user]) if burst.link.modulos[user] else 1
+        for slot, (user, predicted) in enumerate(burst.predicted.items()):
+            if (report := reports[slot]) is not None:
+                cost = modulo_cost(burst.link.qams[slot]) if burst.link.modulos[slot] else 1
                 self._loop.learn(user, predicted, report / cost)
 
     def hold(self) -> None:
@@ -93,15 +98,15 @@ class Encoder:
         return Cargo(blocks, random_payloads(self._seed, draw, user, blocks))
 
     def _choose(
-        self, link: Downlink, cells: list[int], starts: Integers | None
-    ) -> tuple[list[Scheme], list[float]]:
+        self, link: Downlink, users: Sequence[int], cells: list[int], starts: Integers | None
+    ) -> tuple[list[Scheme], dict[int, float]]:
         if self.rate != "auto":
-            return [Scheme(name, self.rate) for name in link.modulations], []
+            return [Scheme(name, self.rate) for name in link.modulations], {}
         if starts is not None:  # a few frames, spread over the burst, stand for them all
             starts = starts[np.linspace(0, len(starts) - 1, _PREDICTED_FRAMES).astype(int)]
-        predicted = (1 / link.predicted_sinr(starts)).tolist()
+        predicted = dict(zip(users, (1 / link.predicted_sinr(starts)).tolist(), strict=True))
         schemes = [
-            best_scheme(1 / self._loop.corrected(user, variance), cells[user], modulo=modulo)
-            for user, (variance, modulo) in enumerate(zip(predicted, link.modulos, strict=True))
+            best_scheme(1 / self._loop.corrected(user, predicted[user]), own, modulo=modulo)
+            for user, own, modulo in zip(users, cells, link.modulos, strict=True)
         ]
         return schemes, predicted

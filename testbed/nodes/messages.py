@@ -26,7 +26,7 @@ MAX_CAPTURE = MAX_BUFFER_BYTES // BYTES_PER_SAMPLE
 Samples = Annotated[int, Meta(ge=1, le=MAX_CAPTURE)]
 Natural = Annotated[int, Meta(ge=0)]
 Record = Literal["none", "errors", "all"]
-Status = Literal["received", "missed", "stale"]
+Status = Literal["received", "missed", "stale", "idle"]  # `idle`: the scheduler left it out
 
 
 class Air(Struct, frozen=True):
@@ -54,12 +54,18 @@ class Content(Struct, frozen=True):
     lean: bool = False  # the frames come in a burst of the lean layout; format 1 has none
     chain: Chain | None = None  # unless it is the precoder's own waveform, and one tap
     embedded_pilot: Natural = 0  # which sequence the chain's pilot has
+    other_slot: Natural | None = None  # where `slot` is not `user`
 
     def __post_init__(self) -> None:
         """Blocks that do not fit are refused as the message is read, before they take memory."""
         blocks = self.modem.blocks if self.blocks else ()
         if self.attempts is not None and len(self.attempts) != len(blocks):
             raise ValueError("each piece of a file needs one block")
+
+    @property
+    def slot(self) -> int:
+        """The user's place among those of its burst."""
+        return self.user if self.other_slot is None else self.other_slot
 
     @property
     def code_blocks(self) -> int:

@@ -200,7 +200,7 @@ def _check_order(order: messages.BurstOrder, samples: int, rate_hz: float) -> No
     content = order.content
     _check_length(content.frames * content.grid.cells, order.air, samples, rate_hz)
     _check_length(order.layout.length, order.air, samples, rate_hz)
-    if content.user >= order.users or 8 * len(content.packed_cells) < content.grid.cells:
+    if content.slot >= order.users or 8 * len(content.packed_cells) < content.grid.cells:
         raise InputError("the order names no such user, or its map of cells is too short")
     if (chain := content.chain) and chain.equalises and chain.estimator == "known":
         raise InputError("a node cannot be told the channel; it needs an estimator")

@@ -211,11 +211,11 @@ def _rates(axes: Axes, layout: Layout, column: str) -> list[Entry]:
 
 
 def _rate_bounds(axes: Axes, layout: Layout, bounds: Mapping[str, tuple[str, Any]]) -> None:
-    # Curves over the same channels share their bounds.
-    distinct = {
-        np.round(series["sum_rate_optimal"], 1).tobytes(): index
-        for index, series in enumerate(layout.series)
-    }
+    # Curves over the same channels share their bounds. A scheduler's are the highest.
+    rising = np.argsort(
+        [np.nansum(series["sum_rate_dpc"]) for series in layout.series], stable=True
+    )
+    distinct = {np.round(layout.series[i]["sum_rate_optimal"], 1).tobytes(): i for i in rising}
     for index in distinct.values():
         series = layout.series[index]
         style: dict[str, Any] = {

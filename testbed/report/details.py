@@ -28,7 +28,7 @@ def constellations(snapshot: Snapshot) -> Figure:
     if len(shown) < len(snapshot.symbols):
         figure.suptitle(f"The first {len(shown)} of {len(snapshot.symbols)} users")
     places = (figure.add_subplot(rows, _COLUMNS, index + 1) for index in range(panels))
-    for user, (flat, width) in enumerate(zip(shown, widths, strict=True)):
+    for user, flat, width in zip(snapshot.users or range(len(shown)), shown, widths, strict=False):
         points = np.array(flat).reshape(-1, 2)
         reach = max(1.5, 1.15 * float(np.quantile(np.abs(points), 0.995))) if flat else 1.5
         if width:

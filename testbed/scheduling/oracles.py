@@ -80,7 +80,9 @@ def by_trial(design: Callable[[Sequence[int]], Downlink], worth: Worth) -> Oracl
         return {user: worth(sinr, modulo) * cells.mean() for user, sinr, modulo, cells in each}
 
     def oracle(groups: Integers) -> Real:
-        return np.array([[rates(tuple(sorted(own)))[user] for user in own] for own in groups.tolist()])
+        return np.array(
+            [[rates(tuple(sorted(own)))[user] for user in own] for own in groups.tolist()]
+        )
 
     return oracle
 

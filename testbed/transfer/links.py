@@ -15,19 +15,21 @@ from testbed.campaign.plan.point import Point
 from testbed.campaign.radio.array_keeper import ArrayKeeper
 from testbed.campaign.radio.connection import Connection, Tell
 from testbed.coding.encoder import Source
+from testbed.scheduling import History
 
 Answers = Generator[Reception | Unsent, None, None]
 
 
-def answers(point: Point, source: Source, tell: Tell) -> Answers:
+def answers(point: Point, source: Source, history: History, tell: Tell) -> Answers:
     """Bursts without end, which `source` fills. Each is made once the last has been taken."""
     if point.lab.kind != "ideal":
-        yield from _on_radios(point, source, tell)
+        yield from _on_radios(point, source, history, tell)
     elif encoder := trained_encoder(point):
-        yield from bursts(point, itertools.count(), Arithmetic([point]), encoder.carrying(source))
+        medium = Arithmetic([point])
+        yield from bursts(point, itertools.count(), medium, encoder.carrying(source), history)
 
 
-def _on_radios(point: Point, source: Source, tell: Tell) -> Answers:
+def _on_radios(point: Point, source: Source, history: History, tell: Tell) -> Answers:
     """A fault costs one burst. The next opens afresh whatever the fault has spoilt."""
     load_iio()
     keeper = None
@@ -40,7 +42,7 @@ def _on_radios(point: Point, source: Source, tell: Tell) -> Answers:
                     keeper.set_up(point)
                 elif keeper.check_is_due:
                     keeper.check()
-                [heard] = station.bursts(point, [draw], keeper.calibration, source)
+                [heard] = station.bursts(point, [draw], keeper.calibration, history, source)
                 connection.note_progress()
             except EquipmentError as error:
                 connection.recover(error)

@@ -12,6 +12,8 @@ from testbed.campaign.plan.schema import CodeSpec
 from testbed.campaign.radio.connection import Tell
 from testbed.coding.encoder import Cargo
 from testbed.coding.schemes import Scheme
+from testbed.nodes.messages import Outcome
+from testbed.scheduling import History
 from testbed.transfer.delivery import Delivery
 from testbed.transfer.links import answers
 
@@ -52,14 +54,19 @@ class Transfer:
         """Each file is saved as soon as it is whole, and one that fails does not stop the rest."""
         for delivery in self.deliveries:
             delivery.begin()
-        with closing(answers(self.point, self._cargo, tell)) as link:
-            while not all(delivery.finished for delivery in self.deliveries):
-                heard, pieces = next(link), {}
-                if isinstance(heard, Reception):
-                    each = enumerate(heard.outcomes)
-                    pieces = {user: own.pieces for user, own in each if own.status == "received"}
-                for user, delivery in enumerate(self.deliveries):
-                    delivery.settle(pieces.get(user))
+        history = History(self.point.users)
+        with closing(answers(self.point, self._cargo, history, tell)) as link:
+            while waiting := [user for user, own in enumerate(self.deliveries) if not own.finished]:
+                history.waiting, outcomes = waiting, dict.fromkeys(waiting, Outcome("missed"))
+                if isinstance(heard := next(link), Reception):
+                    outcomes = dict(zip(heard.burst.sent.users, heard.outcomes, strict=True))
+                for user in waiting:
+                    if own := outcomes.get(user):
+                        self.deliveries[user].settle(
+                            own.pieces if own.status == "received" else None
+                        )
+                    else:
+                        self.deliveries[user].bursts += 1  # it waited its turn
                 watch()
 
     def _cargo(self, user: int, scheme: Scheme, cells: int) -> Cargo:

@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,17 @@ class Csi:
     kept: KeptSounding | None = None
     origin: int = 0
     locks: Sequence[tuple[float, float]] = ()  # if sounded: the delay and Doppler of each node
+    chosen: Sequence[int] = ()  # the users of `channel`, unless it has them all
+
+    @property
+    def users(self) -> Sequence[int]:
+        return self.chosen or range(len(self.channel))
+
+    def of(self, users: Sequence[int]) -> "Csi":
+        """For these of the campaign's users alone."""
+        channel = [self.channel[user] for user in users]
+        locks = [self.locks[user] for user in users if self.locks]
+        return replace(self, channel=channel, locks=locks, chosen=users)
 
     def quality_at(self, time_s: float) -> CsiQuality | None:
         if self.sounded_s is None:

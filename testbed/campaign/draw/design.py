@@ -15,11 +15,11 @@ _STREAM_BURSTS = 64
 
 
 def design_link(point: Point, draw: int, csi: Csi, synchronised: bool = False) -> Downlink:
-    """Receivers are `synchronised` as nodes are, in any case where the channel's time runs."""
+    """Receivers are `synchronised` as nodes are, but for the ideal lab's with known CSI."""
     campaign, snr_db = point.campaign, effective_snr_db(point, draw, csi)
     precoder = campaign.precoder, campaign.terms, campaign.design_modulation
     with blaming_precoder(point, draw):
-        if not (synchronised or point.time_runs):
+        if point.lab.kind == "ideal" and campaign.csi == "known" and not synchronised:
             return Downlink(
                 point.grid,
                 point.antennas,
@@ -41,12 +41,12 @@ def design_link(point: Point, draw: int, csi: Csi, synchronised: bool = False) -
     if not point.continuous:
         return link
     # A stream's nodes are told their modulos once, so one design must do for all its bursts.
-    return link.for_frames(point.layout.length * np.arange(_STREAM_BURSTS))
+    return link.for_frames(point.layout_for(len(csi.channel)).length * np.arange(_STREAM_BURSTS))
 
 
-def frame_starts(point: Point, elapsed: int) -> Integers | None:
+def frame_starts(point: Point, users: int, elapsed: int) -> Integers | None:
     """For a burst that begins this many chips after the CSI's origin. None if time stands still."""
-    return elapsed + point.layout.frame_starts if point.time_runs else None
+    return elapsed + point.layout_for(users).frame_starts if point.time_runs else None
 
 
 def effective_snr_db(point: Point, draw: int, csi: Csi) -> float:
@@ -58,7 +58,8 @@ def effective_snr_db(point: Point, draw: int, csi: Csi) -> float:
     distortion = 0 if point.lab.kind == "ideal" else from_db(point.lab.tx.distortion_db)
     if not distortion + csi.error:
         return point.campaign.snr_db
-    # A stated error is a share of the true channel's power, and has added to the CSI's.
-    channel = csi.channel if point.campaign.csi_error_db is None else point.channel(draw)
-    gain = statistics.fmean(heard_power(paths, paths.cells) for paths in channel)
+    gain = statistics.fmean(heard_power(paths, paths.cells) for paths in csi.channel)
+    if point.campaign.csi_error_db is not None:  # which has added its own power to the CSI's
+        truth = point.channel(draw)
+        gain = statistics.fmean(heard_power(truth[user], point.grid.cells) for user in csi.users)
     return -to_db(1 / point.snr + gain * (distortion + csi.error))

@@ -1,6 +1,6 @@
 """What the sequence hands to a lab, and what it gets back."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -19,11 +19,12 @@ class Burst:
     csi: Csi
     sent: Transmission
     start: int  # the chip of the channel's time at which it begins
+    scheduled: Mapping[int, float] = field(default_factory=dict)  # rates, for `History`
 
 
 @dataclass(frozen=True, eq=False)
 class Reception:
-    """A burst that was sent, and what each user's node made of it."""
+    """A burst that was sent, and what its users' nodes made of it. Lists follow `sent.users`."""
 
     point: Point
     burst: Burst

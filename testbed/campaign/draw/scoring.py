@@ -1,12 +1,17 @@
 """From what the nodes counted to a draw's result, in any lab."""
 
+from typing import Any
+
 from msgspec.structs import replace
 
+from hil.numeric import mean_power
 from testbed.campaign.draw.medium import Reception, Unsent
 from testbed.campaign.draw.snapshot import take_snapshot
 from testbed.campaign.store.records import FORMAT_VERSION, DrawOutput, DrawResult, UserResult
 from testbed.channels.soundings import KeptSounding
 from testbed.coding.schemes import Scheme, best_scheme
+from testbed.precoding.rates import rate_bounds
+from testbed.scheduling.capacity import sum_capacity
 
 
 def score(heard: Reception | Unsent, calibration: str = "", pictured: bool = False) -> DrawOutput:
@@ -14,18 +19,25 @@ def score(heard: Reception | Unsent, calibration: str = "", pictured: bool = Fal
     if isinstance(heard, Unsent):
         return _nothing_sent(heard, calibration)
     point, sent, csi, outcomes = heard.point, heard.burst.sent, heard.burst.csi, heard.outcomes
+    saved_chips = point.layout.length - point.layout_for(len(outcomes)).length
+    bounds = _bounds_for_any_users(heard) if point.campaign.scheduler != "all" else {}
     result = sent.result(
         outcomes,
         heard.snr,
         heard.truth or sent.link.channel,
         calibration,
-        air_chips=point.air_chips,
+        air_chips=point.air_chips - saved_chips,
         as_known=not heard.truth,
+        rate_dpc=bounds.get("rate_dpc"),
     )
-    users = [
-        replace(user, clipped=reply.level.clipped, leakage=reply.leakage)
-        for user, reply in zip(result.users, heard.replies, strict=False)
-    ] or result.users
+    users, symbols = [UserResult("idle")] * point.users, [list[float]()] * point.users
+    for slot, user in enumerate(sent.users):
+        symbols[user] = outcomes[slot].symbols
+        users[user] = replace(result.users[slot], scheduled_rate=heard.burst.scheduled.get(user, 0))
+        if heard.replies:
+            reply = heard.replies[slot]
+            users[user] = replace(users[user], clipped=reply.level.clipped, leakage=reply.leakage)
+    quality = csi.quality_at(heard.time_s)
     snapshot = None
     if pictured:
         signal, span = (heard.samples, point.lab.oversampling) if heard.replies else (None, 1)
@@ -34,12 +46,25 @@ def score(heard: Reception | Unsent, calibration: str = "", pictured: bool = Fal
     return DrawOutput(
         point.index,
         heard.burst.draw,
-        replace(result, users=users, csi=csi.quality_at(heard.time_s), backoff_db=heard.backoff_db),
-        [outcome.symbols for outcome in outcomes],
+        replace(result, users=users, csi=quality, backoff_db=heard.backoff_db, **bounds),
+        symbols,
         snapshot,
         heard.recordings,
         csi.kept,
     )
+
+
+def _bounds_for_any_users(heard: Reception) -> dict[str, Any]:
+    """They do not depend on who was chosen. The paper's are for the strongest users that fit."""
+    point, csi = heard.point, heard.burst.csi
+    channel = csi.channel
+    if heard.truth and point.lab.sets_channel:
+        channel = [paths.later(csi.origin) for paths in point.channel(heard.burst.draw)]
+    channel = [paths.aligned(paths.delays[0], paths.dopplers[0]) for paths in channel]
+    strongest = sorted(channel, key=lambda paths: -mean_power(paths.gains[0]))[: point.antennas]
+    optimal, thp_bound = rate_bounds(strongest, heard.snr)
+    capacity = sum_capacity(channel, heard.snr, point.channel_chips)
+    return {"rate_optimal": optimal, "rate_thp_bound": thp_bound, "rate_dpc": capacity}
 
 
 def _nothing_sent(unsent: Unsent, calibration: str) -> DrawOutput:

@@ -33,6 +33,7 @@ def take_snapshot(
         spectrum_db=_relative_db(_spectrum(samples)),
         power_ccdf=[float((power > mean * from_db(db)).mean()) for db in _CCDF_DB],
         modulo_widths=link.modulo_widths,
+        users=sent.users,
     )
 
 

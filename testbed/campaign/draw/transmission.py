@@ -1,8 +1,7 @@
 """One draw as the transmitter sees it, in any lab."""
 
-import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,7 +18,7 @@ from testbed.nodes.messages import Content, Outcome, Record
 from testbed.phy.burst import BurstFormat
 from testbed.phy.channel import Channel
 from testbed.phy.score import Purpose, Tally, generator, payload
-from testbed.precoding import PRECODERS
+from testbed.plugins import Plugin
 from testbed.precoding.capacity import dpc_rate
 from testbed.precoding.rates import rate_bounds
 
@@ -40,14 +39,17 @@ class Transmission:
         link: Downlink,
         starts: Integers | None = None,
         encoder: Encoder | None = None,
+        users: Sequence[int] = (),
     ) -> "Transmission":
+        """`users` are the campaign's numbers for the link's, if it does not serve them all."""
+        users = users or range(point.users)
         campaign, encoder = point.campaign, encoder or point.new_encoder()
-        if coded := encoder.encode(link, draw, starts) if encoder else None:
+        if coded := encoder.encode(link, draw, starts, users) if encoder else None:
             link, labels = coded.link, coded.labels
         else:
             labels = [
                 payload(campaign.seed, draw, user, campaign.frames, link.grid, qam)
-                for user, qam in enumerate(link.qams)
+                for user, qam in zip(users, link.qams, strict=True)
             ]
         symbols = [qam.modulate(own) for qam, own in zip(link.qams, labels, strict=True)]
         chips = link.precode(np.stack(symbols, axis=1), starts)
@@ -55,25 +57,31 @@ class Transmission:
             Content(
                 grid=link.grid,
                 frames=campaign.frames,
-                modulation=link.modulations[user],
-                modulo=link.modulos[user],
-                waveform=link.waveforms[user],
-                packed_cells=np.packbits(link.data_cells[user]).tobytes(),
+                modulation=link.modulations[slot],
+                modulo=link.modulos[slot],
+                waveform=link.waveforms[slot],
+                packed_cells=np.packbits(link.data_cells[slot]).tobytes(),
                 seed=campaign.seed,
                 draw=draw,
                 user=user,
-                blocks=coded.cargo[user].blocks if coded else None,
-                attempts=coded.cargo[user].attempts if coded else None,
+                other_slot=None if slot == user else slot,
+                blocks=coded.cargo[slot].blocks if coded else None,
+                attempts=coded.cargo[slot].attempts if coded else None,
                 lean=point.layout.lean,
                 chain=link.chain and link.chain.for_message(),
-                embedded_pilot=user if link.equalises else 0,
+                embedded_pilot=slot if link.equalises else 0,
             )
-            for user in range(point.users)
+            for slot, user in enumerate(users)
         ]
         sent = cls(link, contents, chips, starts, coded)
         if not 0 < sent.power < np.inf:
             raise ValueError(f"the transmit power is {sent.power}")
         return sent
+
+    @property
+    def users(self) -> list[int]:
+        """The campaign's numbers for those whom it serves. Other methods count them from 0."""
+        return [content.user for content in self.contents]
 
     @cached_property
     def chips(self) -> Complex:
@@ -122,7 +130,7 @@ class Transmission:
         """The error variance at this SNR, if the channel were just as the transmitter knows it."""
         content, paths = self.contents[user], self.link.precoder.coupling[user]
         heard = paths.propagate_frames(self.beam_chips, self.frame_starts)
-        rng = generator(content.seed, Purpose.NOISE, content.draw, user)
+        rng = generator(content.seed, Purpose.NOISE, content.draw, content.user)
         heard += complex_noise(rng, heard.shape, self.power / snr)
         locked = replace(self.link.receiver(user), delay=0, doppler=0.0)
         return raw_tally(locked.equalise(heard, self.link.framing), content, 0).error_variance
@@ -178,6 +186,7 @@ class Transmission:
         *,
         air_chips: int | None = None,
         as_known: bool = False,
+        rate_dpc: float | None = None,
     ) -> DrawResult:
         """`channel` is the true one if that is known; the rate bounds come from it.
 
@@ -219,7 +228,7 @@ class Transmission:
             papr_db=self._papr_db,
             rate_optimal=optimal,
             rate_thp_bound=thp_bound,
-            rate_dpc=dpc_rate(channel, snr),
+            rate_dpc=dpc_rate(channel, snr) if rate_dpc is None else rate_dpc,
             solve=self.link.solve_report,
             calibration=calibration,
             air_chips=air_chips,
@@ -228,20 +237,22 @@ class Transmission:
 
 
 @contextmanager
-def blaming_precoder(point: Point, draw: int) -> Iterator[None]:
-    """A fault in a user's precoder, or a channel that none can serve, is bad input."""
-    name = point.campaign.precoder
+def blaming(key: str, point: Point, draw: int) -> Iterator[None]:
+    """A fault in this key's plug-in, or a channel that none can serve, is bad input."""
+    name = getattr(point.campaign, key)
     try:
         yield
     except (InputError, EquipmentError):
         raise
     except Exception as error:
-        if name in PRECODERS and not isinstance(error, ValueError):
+        if not isinstance(name, Plugin) and not isinstance(error, ValueError):
             raise
-        frames = traceback.extract_tb(error.__traceback__)
-        lines = [f"{f.filename}:{f.lineno}: " for f in frames if name.startswith(f"{f.filename}:")]
-        place = lines[-1] if lines else f"{point.campaign.name}: "
-        raise InputError(f"{place}draw {draw} with precoder {name}: {error!r}") from error
+        place = (isinstance(name, Plugin) and name.place_of(error)) or point.campaign.name
+        raise InputError(f"{place}: draw {draw} with {key} {name}: {error!r}") from error
+
+
+def blaming_precoder(point: Point, draw: int) -> AbstractContextManager[None]:
+    return blaming("precoder", point, draw)
 
 
 def worth_recording(record: Record, outcomes: list[Outcome]) -> bool:

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from hil.numeric import Complex, complex_noise, mean_power
+from hil.numeric import Complex, Integers, complex_noise, mean_power
 from testbed.campaign.draw.csi import Csi, csi_noise, sounded_csi
 from testbed.campaign.draw.medium import Burst, Reception
 from testbed.campaign.draw.transmission import Transmission, worth_recording
@@ -17,6 +18,7 @@ from testbed.nodes.decode import judge
 from testbed.nodes.messages import Outcome
 from testbed.phy.channel import Channel
 from testbed.phy.score import Purpose, generator
+from testbed.precoding.base import Precoder
 
 
 class Arithmetic:
@@ -52,19 +54,22 @@ class Arithmetic:
     def _hear(self, burst: Burst) -> Iterator[Reception]:
         sent, truth, seed = burst.sent, self._truth(burst), self._point.campaign.seed
         arrivals = []
-        for user in range(len(sent.contents)):
-            clean, gains = _arrival(sent, truth, user)
+        for slot, user in enumerate(sent.users):
+            clean, gains = _arrival(sent, truth, slot)
             noise = complex_noise(generator(seed, Purpose.NOISE, burst.draw, user), clean.shape)
-            arrivals.append((clean, gains, noise, mean_power(noise), sent.link.receiver(user)))
+            receiver = sent.link.receiver(slot)
+            if sent.starts is not None:  # its lock has been taken out of the channel
+                receiver = replace(receiver, delay=0, doppler=0.0)
+            arrivals.append((clean, gains, noise, mean_power(noise), receiver))
         for point in self._points:
             noise_power, heard, outcomes = sent.power / point.snr, [], []
-            for user, (clean, gains, noise, as_drawn, receiver) in enumerate(arrivals):
+            for slot, (clean, gains, noise, as_drawn, receiver) in enumerate(arrivals):
                 chips = clean + np.float32(math.sqrt(noise_power)) * noise
                 if gains is not None:
                     chips /= gains
-                at_the_tap = noise_power * as_drawn / sent.tap_power(user)
-                order = IdealOrder(sent.contents[user], receiver, at_the_tap)
-                combiner = self._combiners[user]
+                at_the_tap = noise_power * as_drawn / sent.tap_power(slot)
+                order = IdealOrder(sent.contents[slot], receiver, at_the_tap)
+                combiner = self._combiners[order.content.user]
                 heard.append((chips, order))
                 outcomes.append(decode_ideal(chips, order, show=self._show, combiner=combiner))
             keep = worth_recording(point.campaign.record, outcomes)
@@ -74,16 +79,25 @@ class Arithmetic:
 
     def _truth(self, burst: Burst) -> Channel | None:
         """The channel as the receivers see it, once each has locked to a path."""
-        point, csi = self._point, burst.csi
+        point, sent, csi = self._point, burst.sent, burst.csi.of(burst.sent.users)
         if not csi.error and not csi.locks:
             return None
-        truth, locks = point.channel(burst.draw), csi.locks
-        if not locks and point.campaign.sync == "exact":
-            locks = [(paths.delays[0], paths.dopplers[0]) for paths in csi.channel]
-        if not locks:
-            return truth
-        pairs = zip(truth, locks, strict=True)
-        return [paths.aligned(*lock).later(csi.origin) for paths, lock in pairs]
+        everyone = point.channel(burst.draw)
+        truth = [everyone[user] for user in sent.users]
+        if csi.locks:
+            pairs = zip(truth, csi.locks, strict=True)
+            return [paths.aligned(*lock).later(csi.origin) for paths, lock in pairs]
+        if sent.starts is None and point.campaign.sync != "exact" and not sent.link.equalises:
+            return truth  # the paper's receiver takes its lock out of the chips
+        each = zip(truth, csi.channel, sent.link.precoder.problem.channel, strict=True)
+        return [
+            paths.aligned(
+                known.delays[0] - left.delays[0],
+                known.dopplers[0] - left.dopplers[0],
+                left.first_chip,
+            )
+            for paths, known, left in each
+        ]
 
 
 def decode_ideal(
@@ -94,15 +108,28 @@ def decode_ideal(
 
 
 def _arrival(
-    sent: Transmission, truth: Channel | None, user: int
+    sent: Transmission, truth: Channel | None, slot: int
 ) -> tuple[Complex, Complex | None]:
-    """The user's chips with no noise, and its `tracked_gains` if the CSI is imperfect."""
-    if truth is None:
-        return sent.link.propagate_beams(user, sent.beam_chips), None
-    starts = np.zeros(len(sent.chips), dtype=int) if sent.starts is None else sent.starts
-    heard = truth[user].propagate_frames(sent.chips, starts)
-    intended = sent.link.channel[user].propagate_frames(sent.chips, starts)
-    return heard, tracked_gains(heard, intended)
+    """A user's chips with no noise, and the gain that its node would find in each frame."""
+    link, starts = sent.link, sent.frame_starts
+    if truth is None and sent.starts is None:
+        return link.propagate_beams(slot, sent.beam_chips), None
+    if sent.starts is None:
+        heard = intended = link.channel[slot].propagate_frames(sent.chips, starts)
+    else:
+        heard = intended = link.precoder.coupling[slot].propagate_frames(sent.beam_chips, starts)
+    if truth:
+        heard = truth[slot].propagate_frames(sent.chips, starts)
+    return heard, tracked_gains(heard, intended, _fading(link.precoder, slot, starts))
+
+
+def _fading(precoder: Precoder, slot: int, starts: Integers) -> Complex:
+    """Each frame's tap over the design's. It fades where a user has one beam, left as it is."""
+    paths, beams = precoder.coupling[slot], precoder.beams
+    one_beam = beams.steered and len(beams.users) == precoder.problem.users
+    if not one_beam or precoder.cancels_echoes or not starts.any():
+        return np.ones(len(starts), dtype=complex)
+    return np.array([paths.later(start).tap(slot) / paths.tap(slot) for start in starts])
 
 
 def _recordings(

@@ -12,6 +12,7 @@ from testbed.campaign.plan.point import Point
 from testbed.campaign.store.records import DrawOutput
 from testbed.coding.encoder import Encoder
 from testbed.precoding import find_precoder
+from testbed.scheduling import History
 
 _TRAINED: dict[str, Encoder | None] = {}  # in this process, by the point's fingerprint
 
@@ -25,6 +26,19 @@ def ideal_draws(
         point, medium = sharing[0], Arithmetic(sharing, show=watched or bool(pictured))
         for heard in bursts(point, [draw], medium, trained_encoder(point)):
             outputs.append(score(heard, pictured=heard.point.index in pictured))
+    return outputs
+
+
+def draws_in_order(
+    point: Point, draws: range, history: History, showcase: set[int], watched: bool
+) -> list[DrawOutput]:
+    """Consecutive draws, for a scheduler that goes by what each user has had."""
+    outputs = []
+    for draw in draws:
+        pictured = draw == 0 and point.index in showcase
+        medium = Arithmetic([point], show=watched or pictured)
+        [heard] = bursts(point, [draw], medium, trained_encoder(point), history)
+        outputs.append(score(heard, pictured=pictured))
     return outputs
 
 
@@ -45,4 +59,5 @@ def trained_encoder(point: Point) -> Encoder | None:
 def _depends_on_snr(point: Point) -> bool:
     campaign = point.campaign
     uses_snr = find_precoder(campaign.precoder).uses_snr
-    return uses_snr or campaign.csi != "known" or campaign.code.rate == "auto"
+    adapts = campaign.scheduler != "all" or campaign.code.rate == "auto"
+    return uses_snr or adapts or campaign.csi != "known"

@@ -60,4 +60,5 @@ METRICS = [
     "spectral_efficiency",
     "throughput_bit_s",
     "top_speed_kmh",
+    "users_served",
 ]

@@ -10,6 +10,8 @@ from testbed.campaign.plan.point import Point
 
 MAX_MEMORY_BYTES = 8 << 30  # for one draw
 
+_MOST_CANDIDATES = 64
+
 
 def check_point(point: Point) -> None:
     """Raises SettingError; a key of the lab starts with `lab.`."""
@@ -35,7 +37,7 @@ def check_calibration(point: Point) -> None:
 
 def memory_bytes(point: Point) -> int:
     """Roughly, for one draw."""
-    campaign, cells, users = point.campaign, point.grid.cells, point.users
+    campaign, cells, users = point.campaign, point.grid.cells, point.layout.users
     oversampling = 1 if point.lab.kind == "ideal" else point.lab.oversampling
     total = 8 * campaign.frames * cells * (3 * point.antennas * oversampling + 10 * users)
     total += 60 * users * cells * min(max(campaign.terms, 1), users * 64)
@@ -56,10 +58,14 @@ def _sizes(point: Point) -> None:
         raise SettingError(
             "antennas", f"the lab {lab.name!r} has {lab.tx.elements}, not {point.antennas}"
         )
-    if point.users > point.antennas:
+    if point.users > point.antennas and campaign.scheduler == "all":
         raise SettingError(
-            key, f"{point.users} users need at least as many antennas, not {point.antennas}"
+            key,
+            f"{point.users} users need at least as many antennas, not {point.antennas}, or a "
+            "`scheduler` such as greedy",
         )
+    if point.users > max(point.antennas, _MOST_CANDIDATES):
+        raise SettingError(key, f"a scheduler chooses among at most {_MOST_CANDIDATES} users")
     if point.has_own_array and point.users > len(lab.receivers):
         raise SettingError(
             key, f"{point.users} users, but the lab {lab.name!r} has {len(lab.receivers)} receivers"

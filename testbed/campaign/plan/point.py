@@ -1,7 +1,7 @@
 """One point of a sweep: a campaign and a lab with nothing left to choose."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -109,6 +109,8 @@ class Point:
             random_channel=self.random_channel,
             calibration=campaign.calibration,
             csi_error_db=campaign.csi_error_db,
+            fades=self.fades,
+            chooses_rates=campaign.code.rate == "auto",
             chip_rate_hz=self.lab.chip_rate_hz,
             kmh_per_bin=self.kmh_per_bin,
             top_speed_kmh=self.max_doppler * self.kmh_per_bin if self.lab.sets_channel else None,
@@ -176,7 +178,10 @@ class Point:
     @property
     def channel_model(self) -> ChannelModel | ProfileModel:
         lab = self.lab
-        return self.campaign.channel.model_on(lab.chip_rate_hz, self.grid.cells, lab.carrier_hz)
+        model = self.campaign.channel.model_on(lab.chip_rate_hz, self.grid.cells, lab.carrier_hz)
+        if self.users > self.antennas and model.max_correlation == ChannelModel.max_correlation:
+            return replace(model, max_correlation=1)  # so many beams cannot all be apart
+        return model
 
     def paths(self, draw: int) -> list[list[ChannelPath]]:
         """The same in every lab, for every precoder and SNR."""
@@ -210,9 +215,20 @@ class Point:
         return channel.paths > 1 and (channel.max_doppler > 0 or channel.fractional_doppler)
 
     @property
+    def fades(self) -> bool:
+        """Whether it is a profile or a file that moves, or a room, which may."""
+        channel = self.campaign.channel
+        return not self.lab.sets_channel or (bool(channel.profile or channel.file) and self.moves)
+
+    @property
     def time_runs(self) -> bool:
         """Whether the channel moves on from frame to frame. In the paper's model it does not."""
-        return self.lab.kind != "ideal" or self.campaign.csi != "known"
+        return self.lab.kind != "ideal" or self.campaign.csi != "known" or self.fades
+
+    @property
+    def channel_chips(self) -> int:
+        """How much of the channel's time a burst meets."""
+        return self.layout.length if self.time_runs else self.grid.cells
 
     @property
     def tracks_motion(self) -> bool:
@@ -232,9 +248,14 @@ class Point:
 
     @cached_property
     def layout(self) -> BurstFormat:
+        """Of a burst with as many users as it can have."""
         frames, frame = self.campaign.frames, self.campaign.frame
+        users = min(self.users, self.antennas)
         reference, lean = self.lab.snr_method != "channel", frame.layout == "lean"
-        return BurstFormat(self.grid, self.users, frames, frame.prefix, reference, lean)
+        return BurstFormat(self.grid, users, frames, frame.prefix, reference, lean)
+
+    def layout_for(self, users: int) -> BurstFormat:
+        return self.layout if users == self.layout.users else replace(self.layout, users=users)
 
     def new_encoder(self) -> Encoder | None:
         """None without a code."""

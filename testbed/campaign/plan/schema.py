@@ -35,9 +35,11 @@ from testbed.phy.grid import Grid
 from testbed.phy.qam import Modulation, Qam
 from testbed.plugins import Plugin, PluginKind
 from testbed.precoding import PRECODER
+from testbed.scheduling import SCHEDULER
 
 # The keys that take a class of the user's own. The field of each is annotated with `_plugin`.
-PLUGIN_KINDS: dict[str, PluginKind[Any]] = {kind.key: kind for kind in [PRECODER]}
+_KINDS: list[PluginKind[Any]] = [SCHEDULER, PRECODER]
+PLUGIN_KINDS = {kind.key: kind for kind in _KINDS}
 
 Csi = Literal["known", "sounded"]
 
@@ -209,6 +211,8 @@ class Campaign(Settings):
     """With known CSI: the error in each antenna's gain over each path, against the path's power."""
     sync: Annotated[Sync, any_spelling(Sync)] = "bins"
     """What the ideal lab's receivers take out of their strongest path. Nodes are always exact."""
+    scheduler: Annotated[str, _plugin(SCHEDULER)] = "all"
+    """Who is served in each burst: all, greedy, fair, round-robin, or file.py:Class."""
     precoder: Annotated[str, _plugin(PRECODER)] = "thp"
     """A built-in name, or file.py:Class."""
     precoder_options: Options = Field(default_factory=dict)

@@ -83,7 +83,8 @@ def stream_point(
             )
         if encoder := station.encoders[point]:
             encoder.hold()
-        count = math.ceil(seconds * point.lab.chip_rate_hz / point.layout.length)
+        chips = point.layout_for(len(first.outcomes)).length
+        count = math.ceil(seconds * point.lab.chip_rate_hz / chips)
         medium = _BackToBack(station, keeper.calibration, first, count, watch)
         deque(bursts(point, range(1, count + 1), medium, encoder), maxlen=0)
         return medium.report(stop=True)
@@ -101,6 +102,10 @@ def _check(point: Point) -> None:
         )
     if point.campaign.csi == "sounded" and lab.sets_channel and point.moves:
         raise InputError("csi: continuous mode sounds only once, so the channel must be still")
+    if point.campaign.scheduler not in ("all", "greedy"):
+        raise InputError(
+            "scheduler: this stream picks its users only once; use greedy, or `csi: tracked`"
+        )
 
 
 class _BackToBack:
@@ -120,18 +125,20 @@ class _BackToBack:
         assert station.controller.array.stream is not None
         self._controller, self._stream = station.controller, station.controller.array.stream
         self._radios, self._csi, self._watch = Radios(port, station.level), first.burst.csi, watch
-        self._pilot_gains = first.burst.sent.pilot_gains(point.layout)
+        self._layout = point.layout_for(len(first.outcomes))
+        self._names = [point.receivers[user] for user in first.burst.sent.users]
+        self._pilot_gains = first.burst.sent.pilot_gains(self._layout)
         signal = self._radios.data_signal(first.burst, self._pilot_gains)
         self._scale = port.stage(signal, station.level.level_db(point), 0, _HEADROOM_DB).scale
         requests, self._burst_blocks = {}, {}
-        for name, listen in zip(point.receivers, signal.requests.values(), strict=True):
+        for name, listen in zip(self._names, signal.requests.values(), strict=True):
             assert isinstance(listen, messages.Listen)
             requests[name] = messages.Follow(listen.run, listen.order, count + 1)
             if listen.order.content.blocks is not None:
                 self._burst_blocks[name] = listen.order.content.code_blocks
         self._controller.bench.expect_listeners(requests)
         self._controller.ask(requests, Done)
-        self._burst_s = point.layout.length / lab.chip_rate_hz
+        self._burst_s = self._layout.length / lab.chip_rate_hz
         self._ahead = round(_AHEAD_S * lab.tx.sample_rate_hz)
         self._first = (
             self._stream.hold_at(self._stream.horizon + self._ahead) // lab.oversampling + 1
@@ -143,7 +150,7 @@ class _BackToBack:
         return self._csi
 
     def next_start(self, due: int) -> int:
-        start = self._first + self._bursts * self._point.layout.length
+        start = self._first + self._bursts * self._layout.length
         sample = start * self._point.lab.oversampling
         self._stream.hold_at(sample)
         self._stream.wait_for(sample - self._ahead)
@@ -162,7 +169,7 @@ class _BackToBack:
     def receive(self, last: bool = False) -> Iterator[Reception]:
         if last:
             # A node searches two bursts' worth at a time, so it needs the silence after the last.
-            end = self._first + (self._bursts + 2) * self._point.layout.length
+            end = self._first + (self._bursts + 2) * self._layout.length
             self._stream.hold_at(None)
             on_air = end * self._point.lab.oversampling + self._stream.latency
             self._stream.wait_for(on_air + self._ahead)
@@ -179,7 +186,7 @@ class _BackToBack:
         except UnderflowError as error:
             if len(self._point.lab.tx.radios) > 1:
                 raise SetupError(f"{error}. The radios are no longer aligned") from None
-        polls = dict.fromkeys(self._point.receivers, messages.Poll(self._controller.run, stop))
+        polls = dict.fromkeys(self._names, messages.Poll(self._controller.run, stop))
         replies = self._controller.ask(polls, messages.Followed)
         wall_s, busy_s, emulator_busy_s = map(operator.sub, self._clocks(), self._began)
         return StreamReport(

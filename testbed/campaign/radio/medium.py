@@ -15,6 +15,7 @@ from testbed.campaign.radio.ports import CyclicPort, OnAir, Signal
 from testbed.campaign.radio.snr import LevelControl, reference_gains
 from testbed.campaign.store.records import Recording
 from testbed.nodes import messages
+from testbed.phy.burst import BurstFormat
 from testbed.phy.channel import Channel
 
 
@@ -46,7 +47,7 @@ class Radios:
         return self.port.next_start(due)
 
     def carry(self, burst: Burst) -> bool:
-        signal = self.data_signal(burst, burst.sent.pilot_gains(self._point.layout))
+        signal = self.data_signal(burst, burst.sent.pilot_gains(self._layout(burst)))
         self._collect()
         if on_air := self.port.send(signal, self._level.level_db(self._point)):
             self._on_air = burst, on_air
@@ -73,19 +74,19 @@ class Radios:
         return Signal(draw, start, samples, 1.0, requests, messages.Sounded)
 
     def data_signal(self, burst: Burst, pilot_gains: Real) -> Signal:
-        port, point, sent, layout = self.port, self._point, burst.sent, self._point.layout
-        numbers, requests = port.take_numbers(range(point.users)), {}
+        port, point, sent, layout = self.port, self._point, burst.sent, self._layout(burst)
+        numbers, requests = port.take_numbers(sent.users), {}
         gains = self._reference_gains(burst) if point.lab.snr_method == "added-noise" else None
-        for user, number in numbers.items():
+        for slot, (user, number) in enumerate(numbers.items()):
             order = messages.BurstOrder(
                 port.controller.air,
-                sent.contents[user],
+                sent.contents[slot],
                 layout.users,
                 layout.prefix,
                 number,
-                pilot_gain=float(pilot_gains[user]),
+                pilot_gain=float(pilot_gains[slot]),
                 reference=layout.reference,
-                reference_snr=point.snr * gains[user] if gains else None,
+                reference_snr=point.snr * gains[slot] if gains else None,
             )
             length, recorded = port.capture_samples(user, layout.length), point.campaign.record
             requests[user] = messages.Listen(port.controller.run, length, order, recorded != "none")
@@ -129,15 +130,18 @@ class Radios:
         )
         self._heard.append(reception)
 
+    def _layout(self, burst: Burst) -> BurstFormat:
+        return self._point.layout_for(len(burst.sent.users))
+
     def _truth(self, burst: Burst) -> Channel:
         """In a real room, what was sounded has to stand for it."""
         if not self._point.lab.sets_channel:
             return burst.sent.link.channel
         truth = self._point.channel(0 if self._point.continuous else burst.draw)
-        return [paths.later(burst.csi.origin) for paths in truth]
+        return [truth[user].later(burst.csi.origin) for user in burst.sent.users]
 
     def _reference_gains(self, burst: Burst) -> list[float]:
-        elapsed = burst.start - burst.csi.origin + self._point.layout.reference_start
+        elapsed = burst.start - burst.csi.origin + self._layout(burst).reference_start
         return reference_gains(self._truth(burst), elapsed)
 
     def _recordings(self, on_air: OnAir, replies: list[Envelope]) -> list[Recording]:

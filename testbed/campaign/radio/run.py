@@ -73,7 +73,8 @@ class RadioRun:
             ),
             range(first, point.campaign.draws),
         )
-        for draw, heard in enumerate(station.bursts(point, draws, calibration), first):
+        bursts = station.bursts(point, draws, calibration, ledger.history(point))
+        for draw, heard in enumerate(bursts, first):
             pictured = draw == 0 and point.index in ledger.plan.showcase
             output = score(heard, calibration.identifier if calibration else "", pictured)
             ledger.commit([output], checked=calibration is None)

@@ -14,6 +14,7 @@ from testbed.campaign.radio.ports import CablePort, CyclicPort, StreamPort
 from testbed.campaign.radio.snr import LevelControl
 from testbed.coding.encoder import Encoder, Source
 from testbed.nodes.controller import Controller
+from testbed.scheduling import History
 
 
 class BaseStation:
@@ -28,6 +29,7 @@ class BaseStation:
         point: Point,
         draws: Iterable[int],
         calibration: Calibration | None,
+        history: History | None = None,
         source: Source | None = None,
     ) -> Iterator[Reception | Unsent]:
         """After the bursts that must come before one can count: for the level, then the rates."""
@@ -40,7 +42,7 @@ class BaseStation:
             deque(bursts(point, training_draws(point), medium, self.encoders[point]), maxlen=0)
         encoder = self.encoders[point]
         encoder = encoder.carrying(source) if encoder and source else encoder
-        return bursts(point, itertools.chain([first], draws), medium, encoder)
+        return bursts(point, itertools.chain([first], draws), medium, encoder, history)
 
     def port(self, point: Point, calibration: Calibration | None) -> CyclicPort:
         """The same one for as long as it can be, since a stream's learns how slow the host is."""

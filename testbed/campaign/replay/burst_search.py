@@ -76,13 +76,13 @@ def misfit(sample_rate_hz: float | None, centre_hz: float, air: Air) -> str | No
 class BurstSearch:
     def __init__(self, run: RunFolder) -> None:
         self._journal = run.journal
-        # For each kind of burst: its draws by the number that they carry, and its users.
+        # For each kind of burst: its draws by the number that they carry, and its slots.
         self._draws = defaultdict[tuple[Air, BurstFormat], dict[int, tuple[int, int]]](dict)
-        self._users = defaultdict[tuple[Air, BurstFormat], set[int]](set)
+        self._slots = defaultdict[tuple[Air, BurstFormat], set[int]](set)
         for point, draw, _ in list(run.journal.recorded()):
             for order in self._orders(point, draw).values():
                 self._draws[order.air, order.layout][order.number % NUMBERS] = point, draw
-                self._users[order.air, order.layout].add(order.content.user)
+                self._slots[order.air, order.layout].add(order.content.slot)
 
     @property
     def is_ideal(self) -> bool:
@@ -104,12 +104,19 @@ class BurstSearch:
             )
             centres = [hertz for hertz in guesses if not misfit(track.sample_rate_hz, hertz, air)]
             misfits.append(None if centres else misfit(track.sample_rate_hz, guesses[-1], air))
-            users = self._users[air, layout] if user is None else {user}
-            seen = _likeliest(track, air, [_scan(track, c, air, layout, users) for c in centres])
+            slots = self._slots[air, layout]
+            seen = _likeliest(track, air, [_scan(track, c, air, layout, slots) for c in centres])
             numbers |= set(seen)
             for number in sorted(seen.keys() & draws.keys()):
-                heard_by = self._listener(track, draws[number], seen[number])
-                bursts[*draws[number], heard_by] = sighting = seen[number][heard_by]
+                sightings = {
+                    own: seen[number][order.content.slot]
+                    for own, order in self._orders(*draws[number]).items()
+                    if order.content.slot in seen[number] and user in (None, own)
+                }
+                if not sightings:
+                    continue
+                heard_by = self._listener(track, draws[number], sightings)
+                bursts[*draws[number], heard_by] = sighting = sightings[heard_by]
                 if not track.frequency_hz:
                     centre = format_hertz(sighting.centre_hz)
                     remarks.append(f"it states no frequency, and was found to be on {centre}")
@@ -142,10 +149,10 @@ class BurstSearch:
         return min(rivals, key=error)
 
 
-Seen = dict[int, dict[int, Sighting]]  # by burst number, then by the slot's user
+Seen = dict[int, dict[int, Sighting]]  # by burst number, then by slot
 
 
-def _scan(track: Track, centre_hz: float, air: Air, layout: BurstFormat, users: set[int]) -> Seen:
+def _scan(track: Track, centre_hz: float, air: Air, layout: BurstFormat, slots: set[int]) -> Seen:
     assert track.sample_rate_hz
     seen: Seen = {}
     burst = layout.length * track.sample_rate_hz / air.chip_rate_hz
@@ -153,14 +160,14 @@ def _scan(track: Track, centre_hz: float, air: Air, layout: BurstFormat, users: 
         samples = track.samples(slice(first, first + count))
         baseband = to_baseband(samples, track.sample_rate_hz, centre_hz, air)
         most = max(1, int(count / burst))
-        for user in sorted(users):
-            for lock in find_bursts(baseband, layout.preamble, user, layout.length, bursts=most):
+        for slot in sorted(slots):
+            for lock in find_bursts(baseband, layout.preamble, slot, layout.length, bursts=most):
                 # In a long track the next buffer may have cut the last repeat short, so the
                 # earliest is kept. In a short one, the first found is what a node would score.
-                slots = seen.setdefault(lock.number, {})
-                is_earlier = user in slots and first + lock.start < slots[user].start - burst / 2
-                if user not in slots or (is_earlier and count < len(track)):
-                    slots[user] = Sighting(centre_hz, first, count, lock)
+                found = seen.setdefault(lock.number, {})
+                is_earlier = slot in found and first + lock.start < found[slot].start - burst / 2
+                if slot not in found or (is_earlier and count < len(track)):
+                    found[slot] = Sighting(centre_hz, first, count, lock)
     return seen
 
 

@@ -48,8 +48,8 @@ def find_sources(run: RunFolder, given: Sequence[Path], stated: Stated | None = 
     """Captures take the place of the run's own recordings, and later ones that of earlier ones."""
     keys = {
         stem(point, draw, f"user{user}"): (point, draw, user)
-        for point, draw, _ in run.journal.recorded()
-        for user in range(run.manifest.points[point].users)
+        for point, draw, _ in list(run.journal.recorded())
+        for user in (order.content.user for order in run.journal.orders(point, draw))
     }
     present = sorted(run.recordings.iterdir()) if run.recordings.is_dir() else []
     own = [path for path in present if _stem(path) in keys and _is_sigmf(path)]

@@ -86,12 +86,14 @@ def _decode_all(original: RunFolder, folder: RunFolder, sources: Sources, read: 
                 continue
             snapshot = snapshots.get(point) if draw == 0 else None
             if orders:
-                decoded = [
-                    _decode(sources.by_burst[point, draw, order.content.user], read, order, user)
-                    for order, user in zip(orders, result.users, strict=True)
-                ]
-                result = replace(result, users=[user for user, _ in decoded])
-                snapshot = snapshot and replace(snapshot, symbols=[own for _, own in decoded])
+                users, symbols = list(result.users), []
+                for order in orders:
+                    user = order.content.user
+                    source = sources.by_burst[point, draw, user]
+                    users[user], shown = _decode(source, read, order, users[user])
+                    symbols.append(shown)
+                result = replace(result, users=users)
+                snapshot = snapshot and replace(snapshot, symbols=symbols)
             folder.journal.add([DrawOutput(point, draw, result, snapshot=snapshot)])
     counts = "; ".join(f"{count} draws {what}" for what, count in tally.items())
     events = [

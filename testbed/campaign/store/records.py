@@ -17,7 +17,7 @@ from testbed.phy.one_tap import OneTap
 from testbed.phy.score import Tally
 from testbed.precoding.base import SolveReport
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 CCDF_STEP_DB = 0.25
 
 EventKind = Literal["fault", "warning", "calibration", "note"]
@@ -37,6 +37,7 @@ class UserResult(Struct, frozen=True):
     info_bits: int = 0  # in them
     unserved: bool = False  # there is a code, and no block that this user could have decoded
     leakage: float | None = None  # on radios: the adjacent channel's power over the burst's own
+    scheduled_rate: float = 0.0  # what a scheduler that keeps a history expected of it
 
 
 class CsiQuality(Struct, frozen=True):
@@ -85,6 +86,7 @@ class Snapshot(Struct, frozen=True):
     spectrum_db: list[float]
     power_ccdf: list[float]  # the share of samples over the mean power by 0, 1, 2, … steps
     modulo_widths: list[float | None] = []  # each user's, where they differ
+    users: list[int] = []  # whom these lists are about, if a scheduler chose them
 
 
 class IdealOrder(Struct, frozen=True, tag=True):

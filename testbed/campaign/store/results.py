@@ -57,6 +57,8 @@ class Totals:
 
     def add(self, result: DrawResult) -> None:
         users = [result.users[user] for user in self._users]
+        users = [user for user in users if user.status != "idle"]
+        self._means["served"].add(0 if result.transmit_power is None else len(users))
         self._count(result, users)
         self._add_rates(result, users)
         self._blocks.add(users)
@@ -204,4 +206,5 @@ class Totals:
             "spectral_efficiency": means["net_goodput"].value / (1 + ROLL_OFF),
             "throughput_bit_s": means["net_goodput"].value * self._chip_rate_hz,
             "top_speed_kmh": self._top_speed_kmh,
+            "users_served": means["served"].value,
         }

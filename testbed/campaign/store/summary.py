@@ -15,6 +15,7 @@ from testbed.campaign.plan.point import Point
 from testbed.campaign.store.caveats import Measured, caveats
 from testbed.campaign.store.folder import RunFolder
 from testbed.campaign.store.records import (
+    DrawResult,
     Event,
     Limit,
     Manifest,
@@ -225,4 +226,9 @@ def draw_rows(folder: RunFolder, summary: Summary) -> Iterator[Row]:
             totals = _totals(point, range(point.users))
             totals.add(result)
             own = {k: v for k, v in totals.columns().items() if not k.endswith(("_low", "_high"))}
-            yield point.values | {"point": place, "draw": draw} | own
+            yield point.values | {"point": place, "draw": draw} | own | {"served": _served(result)}
+
+
+def _served(result: DrawResult) -> str:
+    users = enumerate(result.users if result.transmit_power is not None else ())
+    return " ".join(str(user) for user, own in users if own.status != "idle")
