@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 
 from hil.numeric import Complex, Flags, Integers, Real, complex_noise, from_db, mean_power
 from testbed.phy.channel import Channel, ChannelPath, Multipath
+from testbed.phy.doubt import Doubt
 from testbed.phy.grid import Grid
 from testbed.phy.one_tap import OneTap
 from testbed.phy.qam import Modulation, Qam
+from testbed.phy.soft_bits import unfolded_variance
 from testbed.phy.uneven import effective_variance, measured_factor
 from testbed.phy.waveform import Waveform, check_waveform
 from testbed.precoding import find_precoder
@@ -134,6 +136,7 @@ class Downlink:
             check_waveform(waveform)
         self._from_beams = self.precoder.beams.coupling(channel, problem.favorable)
         self.qams = [problem.qam] * problem.users
+        self._doubt: Doubt | None = None
 
     def with_modulations(self, names: Sequence[str]) -> Self:
         """The same link with a constellation for each user, each still given at unit energy.
@@ -144,6 +147,12 @@ class Downlink:
             raise ValueError(f"{len(self.channel)} users need a modulation each, not {len(names)}")
         link = copy.copy(self)
         link.qams = [Qam.named(name) for name in names]
+        return link
+
+    def doubting(self, doubt: Doubt) -> Self:
+        """The same link, whose `predicted_sinr` is one that these errors will seldom undercut."""
+        link = copy.copy(self)
+        link._doubt = doubt
         return link
 
     def for_frames(self, starts: Integers) -> Self:
@@ -200,9 +209,13 @@ class Downlink:
         chips, snr = self.precode(symbols, starts), self.precoder.problem.snr
         sent = self.precoder.beams.form(chips)
         noise = mean_power(sent) * sent.shape[1] / snr if snr else 0.0
-        variances = noise / np.abs(self.taps) ** 2
+        variances = np.empty(len(self.channel))
         for user, paths in enumerate(self.precoder.coupling):
             heard, cells = paths.propagate_frames(chips, starts), self.data_cells[user]
+            if self._doubt:
+                own_paths = self.precoder.problem.channel[user]
+                noise = self._doubt.noise_power(user, own_paths, sent[0], heard[0])
+            variances[user] = noise / abs(self.taps[user]) ** 2
             believed: Real | None
             if self.equalises:
                 heard += complex_noise(rng, heard.shape, noise)
@@ -214,7 +227,9 @@ class Downlink:
                 soft, believed = locked.equalise(heard, self.framing), locked.variances()
             error = (soft - symbols[:, user])[:, cells]
             left = self.qams[user].fold(error) if self.modulos[user] else error
-            if believed is None:
+            if believed is None and self.modulos[user]:  # folding hides much of a large error
+                variances[user] += unfolded_variance(error, self.qams[user].modulo_width)
+            elif believed is None:
                 variances[user] += mean_power(left)
             else:
                 own = np.broadcast_to(believed, soft.shape)[:, cells]

@@ -10,7 +10,6 @@ from hil.radios.library import load_iio
 from testbed.campaign.draw.medium import Reception, Unsent
 from testbed.campaign.draw.sequence import bursts
 from testbed.campaign.ideal.medium import Arithmetic
-from testbed.campaign.ideal.run import trained_encoder
 from testbed.campaign.plan.point import Point
 from testbed.campaign.radio.array_keeper import ArrayKeeper
 from testbed.campaign.radio.connection import Connection, Tell
@@ -24,7 +23,7 @@ def answers(point: Point, source: Source, history: History, tell: Tell) -> Answe
     """Bursts without end, which `source` fills. Each is made once the last has been taken."""
     if point.lab.kind != "ideal":
         yield from _on_radios(point, source, history, tell)
-    elif encoder := trained_encoder(point):
+    elif encoder := point.new_encoder():
         medium = Arithmetic([point])
         yield from bursts(point, itertools.count(), medium, encoder.carrying(source), history)
 

@@ -16,6 +16,8 @@ from testbed.phy.channel import Channel, Multipath
 from testbed.phy.score import Purpose, generator
 from testbed.phy.sounding import Sounding, heard_power
 
+_LEAST_KNOWN = 0.05  # of a channel's power
+
 
 @dataclass(frozen=True, eq=False)
 class Csi:
@@ -33,6 +35,7 @@ class Csi:
     kept: KeptSounding | None = None
     origin: int = 0
     locks: Sequence[tuple[float, float]] = ()  # if sounded: the delay and Doppler of each node
+    errors: Sequence[float] = ()  # of each user's paths, against their own power
     chosen: Sequence[int] = ()  # the users of `channel`, unless it has them all
 
     @property
@@ -43,7 +46,8 @@ class Csi:
         """For these of the campaign's users alone."""
         channel = [self.channel[user] for user in users]
         locks = [self.locks[user] for user in users if self.locks]
-        return replace(self, channel=channel, locks=locks, chosen=users)
+        errors = [self.errors[user] for user in users if self.errors]
+        return replace(self, channel=channel, locks=locks, errors=errors, chosen=users)
 
     def quality_at(self, time_s: float) -> CsiQuality | None:
         if self.sounded_s is None:
@@ -61,7 +65,8 @@ def known_csi(point: Point, draw: int) -> Csi:
         with_errors(paths, error, antennas, spacing, csi_noise(point, draw, user))
         for user, paths in enumerate(point.paths(draw))
     ]
-    return Csi([Multipath.of(own, antennas, point.grid.cells, spacing) for own in known], error)
+    channel = [Multipath.of(own, antennas, point.grid.cells, spacing) for own in known]
+    return Csi(channel, error, errors=[error] * len(channel))
 
 
 def csi_noise(point: Point, draw: int, user: int) -> np.random.Generator:
@@ -91,13 +96,15 @@ def sounded_csi(
     mid_burst = layout.length + point.csi_age_chips + point.layout.length / 2
     # In a real room the wait is not known yet.
     due = layout.length + point.csi_age_chips * point.lab.sets_channel
+    errors = [own.expected_error(layout, mid_burst) for own in soundings]
     return Csi(
         [paths.later(due - last) for paths in scaled],
-        statistics.fmean([own.expected_error(layout, mid_burst) for own in soundings], powers),
+        statistics.fmean(errors, powers),
         time_s + layout.length / rate_hz,
         statistics.fmean(unexplained, powers),
         statistics.fmean([sounding.drift for sounding in soundings], powers),
         KeptSounding(scaled, unexplained, rate_hz, point.campaign.snr_db),
         origin=start + due,
         locks=[(own.delay, own.doppler * point.grid.cells) for own in soundings],
+        errors=[error / max(1 - error, _LEAST_KNOWN) for error in errors],
     )

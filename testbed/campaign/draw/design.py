@@ -1,6 +1,7 @@
 """Designing a draw's precoder, from what the transmitter knows."""
 
 import statistics
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from testbed.campaign.draw.csi import Csi
 from testbed.campaign.draw.transmission import blaming_precoder
 from testbed.campaign.plan.point import Point
 from testbed.downlink import Downlink
+from testbed.phy.doubt import Doubt
 from testbed.phy.sounding import heard_power
 
 _STREAM_BURSTS = 64
@@ -20,7 +22,7 @@ def design_link(point: Point, draw: int, csi: Csi, synchronised: bool = False) -
     precoder = campaign.precoder, campaign.terms, campaign.design_modulation
     with blaming_precoder(point, draw):
         if point.lab.kind == "ideal" and campaign.csi == "known" and not synchronised:
-            return Downlink(
+            link = Downlink(
                 point.grid,
                 point.antennas,
                 csi.channel,
@@ -30,14 +32,18 @@ def design_link(point: Point, draw: int, csi: Csi, synchronised: bool = False) -
                 snr_db=snr_db,
                 sync=campaign.sync,
             )
-        link = Downlink.synchronised(
-            point.grid,
-            csi.channel,
-            *precoder,
-            measured=campaign.csi == "sounded",
-            options=campaign.precoder_options,
-            snr_db=snr_db,
-        )
+        else:
+            link = Downlink.synchronised(
+                point.grid,
+                csi.channel,
+                *precoder,
+                measured=campaign.csi == "sounded",
+                options=campaign.precoder_options,
+                snr_db=snr_db,
+            )
+    if campaign.code.rate == "auto" and csi.errors:
+        snr = from_db(effective_snr_db(point, draw, replace(csi, error=0)))
+        link = link.doubting(Doubt(csi.errors, snr))
     if not point.continuous:
         return link
     # A stream's nodes are told their modulos once, so one design must do for all its bursts.

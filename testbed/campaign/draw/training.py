@@ -1,4 +1,4 @@
-"""The bursts that teach `rate: auto` before any draw counts."""
+"""The bursts that teach `rate: auto` the radios' own flaws, before any draw counts."""
 
 import math
 from collections.abc import Sequence
@@ -7,13 +7,12 @@ from testbed.campaign.plan.point import Point
 from testbed.nodes.messages import Outcome
 
 _FIRST_DRAW = 10**9  # beyond any that a campaign can count
-_IDEAL_REPORTS, _RADIO_REPORTS = 48, 8  # on radios the loop goes on learning
+_REPORTS = 8  # the loop then goes on learning
 
 
 def training_draws(point: Point) -> range:
     """Their channels are of the campaign's kind, and are not among those that it measures."""
-    reports = _IDEAL_REPORTS if point.lab.kind == "ideal" else _RADIO_REPORTS
-    count = math.ceil(reports / point.users) if point.campaign.code.rate == "auto" else 0
+    count = math.ceil(_REPORTS / point.layout.users) if point.campaign.code.rate == "auto" else 0
     return range(_FIRST_DRAW, _FIRST_DRAW + count)
 
 

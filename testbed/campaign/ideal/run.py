@@ -1,20 +1,16 @@
-"""Draws in the ideal lab."""
+"""Draws in the ideal lab.
 
-import copy
-from collections import deque
+Each has an encoder of its own. What one learnt would be an error that later draws shared, and that
+their scatter did not show.
+"""
 
 from testbed.campaign.draw.scoring import score
 from testbed.campaign.draw.sequence import bursts
-from testbed.campaign.draw.training import training_draws
 from testbed.campaign.ideal.medium import Arithmetic
-from testbed.campaign.plan.fingerprint import fingerprint_of
 from testbed.campaign.plan.point import Point
 from testbed.campaign.store.records import DrawOutput
-from testbed.coding.encoder import Encoder
 from testbed.precoding import find_precoder
 from testbed.scheduling import History
-
-_TRAINED: dict[str, Encoder | None] = {}  # in this process, by the point's fingerprint
 
 
 def ideal_draws(
@@ -24,7 +20,7 @@ def ideal_draws(
     outputs, pictured = [], showcase if draw == 0 else set()
     for sharing in [[point] for point in points] if _depends_on_snr(points[0]) else [points]:
         point, medium = sharing[0], Arithmetic(sharing, show=watched or bool(pictured))
-        for heard in bursts(point, [draw], medium, trained_encoder(point)):
+        for heard in bursts(point, [draw], medium, point.new_encoder()):
             outputs.append(score(heard, pictured=heard.point.index in pictured))
     return outputs
 
@@ -37,23 +33,9 @@ def draws_in_order(
     for draw in draws:
         pictured = draw == 0 and point.index in showcase
         medium = Arithmetic([point], show=watched or pictured)
-        [heard] = bursts(point, [draw], medium, trained_encoder(point), history)
+        [heard] = bursts(point, [draw], medium, point.new_encoder(), history)
         outputs.append(score(heard, pictured=pictured))
     return outputs
-
-
-def trained_encoder(point: Point) -> Encoder | None:
-    """Every worker trains it on the same draws, and each draw that counts gets a copy.
-
-    So draw n is the same for any number of workers, and after a resumption.
-    """
-    if not training_draws(point):
-        return point.new_encoder()
-    if (key := fingerprint_of([], [point])) not in _TRAINED:
-        encoder = point.new_encoder()
-        deque(bursts(point, training_draws(point), Arithmetic([point]), encoder), maxlen=0)
-        _TRAINED[key] = encoder
-    return copy.deepcopy(_TRAINED[key])
 
 
 def _depends_on_snr(point: Point) -> bool:

@@ -10,7 +10,6 @@ from support import cli, read_csv, sets
 from hil.errors import InputError
 from testbed.campaign.draw.medium import Unsent
 from testbed.campaign.draw.scoring import score
-from testbed.campaign.ideal import run as ideal
 from testbed.campaign.ledger import Watcher
 from testbed.campaign.plan.loading import load_plan
 from testbed.campaign.replay.run import replay
@@ -73,7 +72,6 @@ def test_auto_is_the_same_for_any_workers_and_across_a_resumption(plan, tmp_path
     adaptive = plan(*SMALL, "code=auto", "draws=6", "precoder=thp", "record=all")
     with pytest.raises(KeyboardInterrupt):
         run_plan(adaptive, tmp_path / "resumed", workers=1, watchers=[Interrupter()])
-    ideal._TRAINED.clear()
     run_plan(adaptive, tmp_path / "resumed", workers=1)
     run_plan(adaptive, tmp_path / "pooled", workers=2)
     replay(tmp_path / "pooled", tmp_path / "replayed")

@@ -1,0 +1,44 @@
+"""What errors in the CSI may do to a user, as the transmitter can foresee it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.numeric import Complex, complex_noise, mean_power
+from testbed.phy.channel import Multipath
+
+_TRIALS = 100
+_SURE = 0.97  # the share of likely channels that the answer covers
+_MOST_PATHS = 8
+
+
+@dataclass(frozen=True)
+class Doubt:
+    errors: Sequence[float]  # for each user: of each path's gains, against that path's power
+    snr: float  # without them
+
+    def noise_power(self, user: int, paths: Multipath, chips: Complex, intended: Complex) -> float:
+        """A noise that does as much harm as the real one and the errors, in most channels.
+
+        `chips` (antennas, MN) are sent through `paths`, and should arrive as `intended` (MN,). A
+        node follows its own gain, so only the rest of the error disturbs it.
+        """
+        paths, rng = _resolvable(paths), np.random.default_rng(user)
+        sizes = np.sqrt(self.errors[user] * np.mean(np.abs(paths.gains) ** 2, axis=1))[:, None]
+        errors = sizes * complex_noise(rng, (_TRIALS, *paths.gains.shape))
+        strays = np.concatenate([paths.propagate(chips[None], gains) for gains in errors])
+        along = np.vecdot(intended, strays) / np.vdot(intended, intended)
+        across = np.mean(np.abs(strays - along[:, None] * intended) ** 2, axis=1)
+        noise = mean_power(chips) * len(chips) / self.snr
+        return float(np.quantile((noise + across) / np.abs(1 + along) ** 2, _SURE))
+
+
+def _resolvable(paths: Multipath) -> Multipath:
+    """One path for each of the strongest bins, with all the power: errors in a bin add up."""
+    _, first, which = np.unique(paths.bins, axis=0, return_index=True, return_inverse=True)
+    powers = np.bincount(which.ravel(), np.mean(np.abs(paths.gains) ** 2, axis=1))
+    kept = np.argsort(-powers)[:_MOST_PATHS]
+    sizes = np.sqrt(powers[kept] * powers.sum() / powers[kept].sum())
+    gains, own = np.outer(sizes, np.ones(paths.gains.shape[1], complex)), first[kept]
+    return Multipath(gains, paths.delays[own], paths.dopplers[own], paths.cells, paths.first_chip)
