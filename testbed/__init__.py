@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from hil.errors import EquipmentError, InputError
     from testbed.api.campaigns import run
     from testbed.api.lab import OpenLab, open_lab
+    from testbed.api.profiles import channel_profile
     from testbed.api.results import Run, load
     from testbed.channels.saving import save_channel
     from testbed.coding.ldpc import Ldpc
@@ -17,20 +18,36 @@ if TYPE_CHECKING:
     from testbed.phy.grid import Grid
     from testbed.phy.random_channel import ChannelModel, pick_group
     from testbed.precoding.base import Precoder
+    from testbed.receiving.base import Detection, Detector, Estimate, Estimator, Observation
+    from testbed.receiving.chain import Chain
+    from testbed.receiving.framing import Framing, Pilot
+    from testbed.receiving.taps import Taps
+    from testbed.receiving.waveforms import Waveform
     from testbed.scheduling.base import Scheduler
 
 __all__ = [
+    "Chain",
     "ChannelModel",
     "ChannelPath",
+    "Detection",
+    "Detector",
     "Downlink",
     "EquipmentError",
+    "Estimate",
+    "Estimator",
+    "Framing",
     "Grid",
     "InputError",
     "Ldpc",
+    "Observation",
     "OpenLab",
+    "Pilot",
     "Precoder",
     "Run",
     "Scheduler",
+    "Taps",
+    "Waveform",
+    "channel_profile",
     "load",
     "open_lab",
     "pick_group",
@@ -51,6 +68,12 @@ _HOMES = {
     "testbed.phy.grid": ["Grid"],
     "testbed.phy.random_channel": ["ChannelModel", "pick_group"],
     "testbed.precoding.base": ["Precoder"],
+    "testbed.api.profiles": ["channel_profile"],
+    "testbed.receiving.base": ["Detection", "Detector", "Estimate", "Estimator", "Observation"],
+    "testbed.receiving.chain": ["Chain"],
+    "testbed.receiving.framing": ["Framing", "Pilot"],
+    "testbed.receiving.taps": ["Taps"],
+    "testbed.receiving.waveforms": ["Waveform"],
     "testbed.scheduling.base": ["Scheduler"],
 }
 

@@ -45,6 +45,10 @@ def replay(
         str | None,
         typer.Option(metavar="TYPE", help="Of raw captures: cf32_le, ci16_le, ci8, cu8 and so on."),
     ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Another `detector` or `estimator`."),
+    ] = None,
 ) -> None:
     """Decode a run's recordings again, with no radios."""
     with reporting_failures():
@@ -59,11 +63,11 @@ def replay(
         )
         if stated != Stated() and not captures:
             raise InputError("--sample-rate, --frequency and --datatype describe a --capture")
-        summary = replay(folder, out, captures or [], stated)
+        summary = replay(folder, out, captures or [], stated, settings or [])
         *files, counts = (event.text for event in summary.events if event.text.startswith(NOTE))
         for line in [*files[:_LISTED_FILES], counts]:
             say(line, aside=True)
-        if files:
+        if captures and files:
             say(f"The file behind each draw: {out / 'sources.csv'}", aside=True)
         conclude(summary, report)
 

@@ -80,12 +80,16 @@ class Chain:
         return Chain(waveform, detector, estimator, self.zero_padding, self.pilot)
 
     def framing(self, grid: Grid, offered: Sequence[Plugin] = ()) -> Framing:
-        return Framing(grid, _made(WAVEFORM, self.waveform, offered), self.zero_padding, self.pilot)
+        return Framing(
+            grid, find(WAVEFORM, self.waveform, offered)(), self.zero_padding, self.pilot
+        )
 
     def receiver(self, grid: Grid, offered: Sequence[Plugin] = ()) -> Receiver:
         """For a chain that `equalises`."""
-        estimator = None if self.estimator == "known" else _made(ESTIMATOR, self.estimator, offered)
-        detector = _made(DETECTOR, self.detector, offered)
+        estimator = (
+            None if self.estimator == "known" else find(ESTIMATOR, self.estimator, offered)()
+        )
+        detector = find(DETECTOR, self.detector, offered)()
         return Receiver(self.framing(grid, offered), detector, estimator)
 
 
@@ -100,12 +104,12 @@ def read_plugin(name: str) -> Plugin:
     return plugin
 
 
-def _made(kind: PluginKind[T], name: str, offered: Sequence[Plugin]) -> T:
+def find(kind: PluginKind[T], name: str, offered: Sequence[Plugin]) -> type[T]:
     if name in kind.built_in or isinstance(name, Plugin):
-        return kind.find(name)()
+        return kind.find(name)
     for plugin in offered:
         if plugin.identity == name:
-            return kind.find(plugin)()
+            return kind.find(plugin)
     if ":" not in name:
         raise ValueError(f"unknown {kind.key} {name!r}; choose from {', '.join(kind.built_in)}")
     raise UnofferedError(kind.key, name)

@@ -9,7 +9,15 @@ from hil.numeric import Real
 from testbed.campaign.store.records import Value
 from testbed.campaign.store.summary import Row, Summary
 
-_SPEAK_FOR_THEMSELVES = "precoder", "modulation", "propagation", "lab"
+_SPEAK_FOR_THEMSELVES = (
+    "precoder",
+    "waveform",
+    "detector",
+    "estimator",
+    "modulation",
+    "propagation",
+    "lab",
+)
 _AXIS_NAMES = {
     "channel.paths": "Paths a user, P",
     "channel.speed": "Speed (km/h)",

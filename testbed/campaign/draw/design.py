@@ -9,6 +9,7 @@ from hil.numeric import Integers, from_db, to_db
 from testbed.campaign.draw.csi import Csi
 from testbed.campaign.draw.transmission import blaming_precoder
 from testbed.campaign.plan.point import Point
+from testbed.campaign.plan.receiving import chain_of
 from testbed.downlink import Downlink
 from testbed.phy.doubt import Doubt
 from testbed.phy.sounding import heard_power
@@ -31,6 +32,7 @@ def design_link(point: Point, draw: int, csi: Csi, synchronised: bool = False) -
                 options=campaign.precoder_options,
                 snr_db=snr_db,
                 sync=campaign.sync,
+                chain=chain_of(point),
             )
         else:
             link = Downlink.synchronised(
@@ -40,6 +42,7 @@ def design_link(point: Point, draw: int, csi: Csi, synchronised: bool = False) -
                 measured=campaign.csi == "sounded",
                 options=campaign.precoder_options,
                 snr_db=snr_db,
+                chain=chain_of(point),
             )
     if campaign.code.rate == "auto" and csi.errors:
         snr = from_db(effective_snr_db(point, draw, replace(csi, error=0)))

@@ -34,6 +34,7 @@ def score(heard: Reception | Unsent, calibration: str = "", pictured: bool = Fal
     for slot, user in enumerate(sent.users):
         symbols[user] = outcomes[slot].symbols
         users[user] = replace(result.users[slot], scheduled_rate=heard.burst.scheduled.get(user, 0))
+        users[user] = replace(users[user], estimate_error=_estimate_error(heard, slot))
         if heard.replies:
             reply = heard.replies[slot]
             users[user] = replace(users[user], clipped=reply.level.clipped, leakage=reply.leakage)
@@ -52,6 +53,15 @@ def score(heard: Reception | Unsent, calibration: str = "", pictured: bool = Fal
         heard.recordings,
         csi.kept,
     )
+
+
+def _estimate_error(heard: Reception, slot: int) -> tuple[float, float] | None:
+    """None unless the lab knows the channel that the node estimated: that of a plain beam."""
+    sent, sketch, lab = heard.burst.sent, heard.outcomes[slot].sketch, heard.point.lab
+    if not (sketch and lab.sets_channel):
+        return None
+    paths = sent.link.own_channel(slot, heard.truth[slot] if heard.truth else None)
+    return paths and sketch.error(paths, sent.frame_starts, aligned=lab.kind == "ideal")
 
 
 def _bounds_for_any_users(heard: Reception) -> dict[str, Any]:

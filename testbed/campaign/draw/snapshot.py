@@ -34,6 +34,7 @@ def take_snapshot(
         power_ccdf=[float((power > mean * from_db(db)).mean()) for db in _CCDF_DB],
         modulo_widths=link.modulo_widths,
         users=sent.users,
+        sketches=[outcome.sketch for outcome in outcomes] if link.equalises else [],
     )
 
 

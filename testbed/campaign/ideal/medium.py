@@ -11,14 +11,17 @@ from testbed.campaign.draw.csi import Csi, csi_noise, sounded_csi
 from testbed.campaign.draw.medium import Burst, Reception
 from testbed.campaign.draw.transmission import Transmission, worth_recording
 from testbed.campaign.plan.point import Point
+from testbed.campaign.plan.receiving import receiver_plugins
 from testbed.campaign.store.records import IdealOrder, Recording
 from testbed.channels.imperfect import sound_ideally, tracked_gains
 from testbed.coding.repeats import Combiner
-from testbed.nodes.decode import judge
+from testbed.nodes.decode import judge, judge_received, receive
 from testbed.nodes.messages import Outcome
 from testbed.phy.channel import Channel
 from testbed.phy.score import Purpose, generator
+from testbed.plugins import Plugin
 from testbed.precoding.base import Precoder
+from testbed.receiving.chain import blaming
 
 
 class Arithmetic:
@@ -30,6 +33,7 @@ class Arithmetic:
     def __init__(self, points: Sequence[Point], show: bool = False) -> None:
         self._points, self._point, self._show = points, points[0], show
         self._combiners = [Combiner() for _ in range(self._point.users)]
+        self._plugins = receiver_plugins(points)
         self._waiting: list[Burst] = []
 
     def sound(self, draw: int) -> Csi | None:
@@ -60,18 +64,25 @@ class Arithmetic:
             receiver = sent.link.receiver(slot)
             if sent.starts is not None:  # its lock has been taken out of the channel
                 receiver = replace(receiver, delay=0, doppler=0.0)
-            arrivals.append((clean, gains, noise, mean_power(noise), receiver))
+            [paths] = sent.link.precoder.beams.coupling([truth[slot]]) if truth else [None]
+            known = sent.link.known_channel(slot, sent.beam_chips, sent.frame_starts, 0, paths)
+            arrivals.append((clean, gains, noise, mean_power(noise), receiver, known))
         for point in self._points:
             noise_power, heard, outcomes = sent.power / point.snr, [], []
-            for slot, (clean, gains, noise, as_drawn, receiver) in enumerate(arrivals):
+            for slot, (clean, gains, noise, as_drawn, receiver, known) in enumerate(arrivals):
                 chips = clean + np.float32(math.sqrt(noise_power)) * noise
                 if gains is not None:
                     chips /= gains
                 at_the_tap = noise_power * as_drawn / sent.tap_power(slot)
-                order = IdealOrder(sent.contents[slot], receiver, at_the_tap)
+                told = known and replace(known, noise_power=known.noise_power + noise_power)
+                order = IdealOrder(sent.contents[slot], receiver, at_the_tap, told)
                 combiner = self._combiners[order.content.user]
                 heard.append((chips, order))
-                outcomes.append(decode_ideal(chips, order, show=self._show, combiner=combiner))
+                outcomes.append(
+                    decode_ideal(
+                        chips, order, show=self._show, combiner=combiner, plugins=self._plugins
+                    )
+                )
             keep = worth_recording(point.campaign.record, outcomes)
             recordings = _recordings(point, sent, heard) if keep else []
             time_s = burst.start / point.lab.chip_rate_hz
@@ -101,10 +112,20 @@ class Arithmetic:
 
 
 def decode_ideal(
-    chips: Complex, order: IdealOrder, *, show: bool = False, combiner: Combiner | None = None
+    chips: Complex,
+    order: IdealOrder,
+    *,
+    show: bool = False,
+    combiner: Combiner | None = None,
+    plugins: Sequence[Plugin] = (),
 ) -> Outcome:
-    symbols = order.receiver.equalise(chips)
-    return judge(symbols, order.content, order.noise_power, show=show, combiner=combiner)
+    content, chain = order.content, order.content.chain
+    if chain and chain.equalises:
+        received = receive(chips, content, plugins, order.channel)
+        return judge_received(received, content, order.noise_power, show=show, combiner=combiner)
+    with blaming(plugins):
+        symbols = order.receiver.equalise(chips, chain and chain.framing(content.grid, plugins))
+    return judge(symbols, content, order.noise_power, show=show, combiner=combiner)
 
 
 def _arrival(
@@ -120,6 +141,8 @@ def _arrival(
         heard = intended = link.precoder.coupling[slot].propagate_frames(sent.beam_chips, starts)
     if truth:
         heard = truth[slot].propagate_frames(sent.chips, starts)
+    if link.equalises:  # its estimator must find the gain for itself
+        return heard, None
     return heard, tracked_gains(heard, intended, _fading(link.precoder, slot, starts))
 
 

@@ -61,4 +61,5 @@ METRICS = [
     "throughput_bit_s",
     "top_speed_kmh",
     "users_served",
+    "estimate_error_db",
 ]

@@ -7,6 +7,7 @@ from hil.files.document import SettingError
 from hil.radios.boards import BYTES_PER_SAMPLE, MAX_BUFFER_BYTES
 from testbed.campaign.plan.channel_checks import check_channel, check_file, delay_taps
 from testbed.campaign.plan.point import Point
+from testbed.campaign.plan.receiving import check_receiving
 
 MAX_MEMORY_BYTES = 8 << 30  # for one draw
 
@@ -20,6 +21,7 @@ def check_point(point: Point) -> None:
     _memory(point)
     check_channel(point)
     _csi(point)
+    check_receiving(point)
     if point.lab.kind == "ideal":
         return
     _propagation(point)
@@ -44,6 +46,8 @@ def memory_bytes(point: Point) -> int:
     if campaign.precoder in ("thp-full", "thp-closed", "zf"):
         spread = delay_taps(point)
         total += int(24 * 3 * users * spread * users * cells)
+    if campaign.detector != "one-tap":  # the taps, and the factors for eight frames at once
+        total += int((24 * campaign.frames + 300) * delay_taps(point) * cells)
     if campaign.precoder == "ofdm-zf":
         total += 64 * cells * users**2 * point.grid.doppler_bins
     return total

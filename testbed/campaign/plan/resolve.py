@@ -6,6 +6,7 @@ from typing import Any
 
 from hil.errors import InputError
 from hil.files.document import Document, SettingError
+from hil.files.units import format_hertz
 from hil.files.yaml_tree import Node
 from hil.lab import Lab, validate_lab
 from testbed.campaign.plan.feasibility import check_point
@@ -38,6 +39,16 @@ class Resolver:
         campaign = document.validate(Campaign)
         unswept = self._lab_document(document, campaign.lab)
         lab_document = _applied(unswept, choice, of_lab=True)
+        if spacing_hz := campaign.frame.subcarrier_spacing:
+            bandwidth_hz, key = (
+                spacing_hz * campaign.frame.delay_bins,
+                ["frame", "subcarrier_spacing"],
+            )
+            if any(given == "lab.bandwidth_hz" for given, _ in (*self._overrides, *choice)):
+                raise document.error(key, "sets the bandwidth, as lab.bandwidth_hz does; keep one")
+            place = document.error(key, f"makes the lab's bandwidth {format_hertz(bandwidth_hz)}")
+            node = Node(repr(bandwidth_hz), str(place))
+            lab_document = lab_document.with_value(["bandwidth_hz"], node)
         lab = validate_lab(lab_document)
         if lab.transmitter and any(key == "lab.transmitter" for key, _ in choice):
             capped = unswept.validate(Lab).transmitter

@@ -20,6 +20,7 @@ from hil.files.units import (
     Count,
     Decibels,
     Fraction,
+    Hertz,
     Index,
     Number,
     Seconds,
@@ -35,10 +36,11 @@ from testbed.phy.grid import Grid
 from testbed.phy.qam import Modulation, Qam
 from testbed.plugins import Plugin, PluginKind
 from testbed.precoding import PRECODER
+from testbed.receiving.chain import DETECTOR, ESTIMATOR, WAVEFORM
 from testbed.scheduling import SCHEDULER
 
 # The keys that take a class of the user's own. The field of each is annotated with `_plugin`.
-_KINDS: list[PluginKind[Any]] = [SCHEDULER, PRECODER]
+_KINDS: list[PluginKind[Any]] = [SCHEDULER, PRECODER, WAVEFORM, ESTIMATOR, DETECTOR]
 PLUGIN_KINDS = {kind.key: kind for kind in _KINDS}
 
 Csi = Literal["known", "sounded"]
@@ -117,6 +119,14 @@ class FrameSpec(Settings):
     """Chips of cyclic prefix: the longest delay that a frame survives."""
     layout: Annotated[Layout, _choice(Layout)] = "lean"
     """Of a burst. `full` has a longer preamble, and a pilot for every user after every frame."""
+    subcarrier_spacing: Hertz | None = None
+    """Sets the lab's bandwidth to `delay_bins` times this."""
+    zero_padding: Index = 0
+    """Delay rows that stay empty."""
+    pilot_guard: Index | None = None
+    """Empty delay rows on each side of an estimator's pilot. Default: what the channel needs."""
+    pilot_boost_db: Annotated[Decibels, Field(ge=-30, le=30)] = 0
+    """The pilot's power, over what its own row and its guards would have held as data."""
 
     @property
     def grid(self) -> Grid:
@@ -218,6 +228,12 @@ class Campaign(Settings):
     precoder_options: Options = Field(default_factory=dict)
     terms: Index = 1
     """The paper's L."""
+    waveform: Annotated[str, _plugin(WAVEFORM)] | None = None
+    """otfs, ofdm, afdm, otsm, single-carrier, or file.py:Class. Default: the precoder's own."""
+    detector: Annotated[str, _plugin(DETECTOR)] = "one-tap"
+    """one-tap, lmmse, ep, mp, mrc, or file.py:Class."""
+    estimator: Annotated[str, _plugin(ESTIMATOR)] = "wiener"
+    """wiener, threshold, known, or file.py:Class. `one-tap` needs none."""
     snr_db: Annotated[Decibels, Field(ge=-100, le=200)] = 20
     """Total transmit power over the noise in the signal's band."""
     calibration: CalibrationSource = "auto"

@@ -11,6 +11,7 @@ from hil.errors import EquipmentError, SetupError
 from hil.signals import uninterrupted
 from hil.stream import UnderflowError
 from testbed.campaign.plan.point import Point
+from testbed.campaign.plan.receiving import receiver_plugins
 from testbed.campaign.radio.station import BaseStation
 from testbed.campaign.store.records import EventKind
 from testbed.nodes.controller import Controller
@@ -32,7 +33,8 @@ def controller_for(
     """With the nodes of every user, and the probes."""
     lab = (first or points[0]).lab
     users = [name for point in points for name in point.receivers]
-    return Controller(lab, users + [spec.name for spec in probes(lab)], run, warn)
+    names = users + [spec.name for spec in probes(lab)]
+    return Controller(lab, names, run, warn, receiver_plugins(points))
 
 
 class Connection:

@@ -13,6 +13,7 @@ from hil.errors import InputError
 from hil.files.atomic import write_atomically
 from testbed.campaign.ideal.medium import decode_ideal
 from testbed.campaign.replay.captures import Source, Sources, baseband_of, find_sources
+from testbed.campaign.replay.receivers import OtherReceiver
 from testbed.campaign.store.folder import RunFolder, reading, writing
 from testbed.campaign.store.iq_files import Stated, Track, read_tracks
 from testbed.campaign.store.manifest import now, software
@@ -29,6 +30,7 @@ from testbed.campaign.store.summary import Row, Summary, summarise
 from testbed.campaign.store.tables import as_csv, write_tables
 from testbed.nodes.decode import decode, decode_locked
 from testbed.nodes.messages import Outcome
+from testbed.plugins import Plugin
 
 NOTE = "replay: "  # starts each of a replay's own notes
 
@@ -38,19 +40,25 @@ Reader = Callable[[Path], list[Track]]
 
 
 def replay(
-    source: Path, out: Path, captures: Sequence[Path] = (), stated: Stated | None = None
+    source: Path,
+    out: Path,
+    captures: Sequence[Path] = (),
+    stated: Stated | None = None,
+    settings: Sequence[str] = (),
 ) -> Summary:
     """A new run folder with every recorded draw decoded afresh.
 
     Files in `captures`, and any in recordings/ that the run did not name, are matched to their
     bursts by the number that they carry, and take the place of the run's own. `stated` fills in
-    what such files do not say of themselves.
+    what such files do not say of themselves. `settings`, each KEY=VALUE, choose another receiver.
     """
     with reading(source) as original:
         if not any(original.journal.recorded()):
             raise InputError(f"{source}: has no recordings; run the campaign with `record: all`")
+        other = OtherReceiver.of(settings, original.manifest.keys)
+        _check_recordings(original, other)
         sources = find_sources(original, captures, stated)
-        identity = original.manifest.run_id, _stamps(sources), stated or Stated()
+        identity = original.manifest.run_id, _stamps(sources), stated or Stated(), *other.identity
         wanted = replace(
             original.manifest,
             format_version=FORMAT_VERSION,
@@ -60,10 +68,12 @@ def replay(
             software=software(),
             status="unfinished",
             replay_of=original.manifest.run_id,
+            campaign=original.manifest.campaign
+            | {key: str(own) for key, own in other.changes.items()},
         )
         with writing(out, wanted) as folder:
             read = lru_cache(_OPEN_FILES)(partial(read_tracks, stated=stated))
-            _decode_all(original, folder, sources, read)
+            _decode_all(original, folder, sources, read, other)
             write_atomically(out / "sources.csv", as_csv(_listing(sources)))
             for calibration in original.calibrations():
                 folder.keep_calibration(calibration)
@@ -74,7 +84,25 @@ def replay(
     return summary
 
 
-def _decode_all(original: RunFolder, folder: RunFolder, sources: Sources, read: Reader) -> None:
+def _check_recordings(original: RunFolder, other: OtherReceiver) -> None:
+    """Before anything is written. One receiver's draws must never be counted as another's."""
+    for point in range(len(original.manifest.points)):
+        for draw, result in original.journal.results(point):
+            orders = original.journal.orders(point, draw)
+            if other.changes and not orders and result.transmit_power is not None:
+                raise InputError(
+                    f"--set: draw {draw} has no recording, and would keep the counts of the "
+                    "old receiver; run the campaign with `record: all`"
+                )
+            for order in orders:
+                other.applied(order)
+            if not other.changes and orders:
+                break  # a point's draws all have the same plug-ins
+
+
+def _decode_all(
+    original: RunFolder, folder: RunFolder, sources: Sources, read: Reader, other: OtherReceiver
+) -> None:
     done, snapshots = folder.journal.counts(), original.journal.snapshots()
     tally = Counter[str]()
     for point in range(len(original.manifest.points)):
@@ -86,29 +114,33 @@ def _decode_all(original: RunFolder, folder: RunFolder, sources: Sources, read: 
                 continue
             snapshot = snapshots.get(point) if draw == 0 else None
             if orders:
-                users, symbols = list(result.users), []
+                users, outcomes = list(result.users), []
                 for order in orders:
                     user = order.content.user
                     source = sources.by_burst[point, draw, user]
-                    users[user], shown = _decode(source, read, order, users[user])
-                    symbols.append(shown)
+                    users[user], outcome = _decode(source, read, order, users[user], other)
+                    outcomes.append(outcome)
                 result = replace(result, users=users)
-                snapshot = snapshot and replace(snapshot, symbols=symbols)
+                snapshot = snapshot and replace(
+                    snapshot,
+                    symbols=[own.symbols for own in outcomes],
+                    sketches=[own.sketch for own in outcomes if snapshot.sketches],
+                )
             folder.journal.add([DrawOutput(point, draw, result, snapshot=snapshot)])
     counts = "; ".join(f"{count} draws {what}" for what, count in tally.items())
     events = [
         *original.journal.events(),
         *(Event(now(), "warning", text) for text in sources.warnings),
-        *(Event(now(), "note", NOTE + text) for text in (*sources.notes, counts)),
+        *(Event(now(), "note", NOTE + text) for text in (*sources.notes, *other.notes, counts)),
     ]
     for event in events[len(folder.journal.events()) :]:
         folder.journal.log(event)
 
 
 def _decode(
-    source: Source, read: Reader, order: Order, before: UserResult
-) -> tuple[UserResult, list[float]]:
-    """The user's new result, and a few of its symbols."""
+    source: Source, read: Reader, order: Order, before: UserResult, other: OtherReceiver
+) -> tuple[UserResult, Outcome]:
+    """The user's new result, and what its node would have said."""
     tracks = read(source.path)
     if source.sighting is None and len(tracks) > 1:
         raise InputError(
@@ -116,22 +148,29 @@ def _decode(
             "give it with --capture"
         )
     track, span = tracks[source.index], source.sighting.span if source.sighting else slice(None)
-    outcome = _outcome(source, track, order)
+    outcome = _outcome(source, track, other.applied(order), other.plugins)
     clipped = before.clipped if source.is_own else track.is_clipped(span)
     after = replace(before, status=outcome.status, tally=outcome.tally, clipped=clipped)
-    return after, outcome.symbols
+    if other.changes:  # these were the old receiver's, and the true channel is not at hand
+        same = "estimator" not in other.changes and outcome.sketch
+        after = replace(
+            after, expected_error=None, estimate_error=after.estimate_error if same else None
+        )
+    return after, outcome
 
 
-def _outcome(source: Source, track: Track, order: Order) -> Outcome:
+def _outcome(source: Source, track: Track, order: Order, plugins: Sequence[Plugin]) -> Outcome:
     if isinstance(order, IdealOrder):
         frames, size = order.content.frames, order.content.frames * order.content.grid.cells
         if len(track) != size:
             raise InputError(f"{track.name}: has {len(track)} samples, not {size}")
-        return decode_ideal(track.samples().reshape(frames, -1), order, show=True)
+        return decode_ideal(track.samples().reshape(frames, -1), order, show=True, plugins=plugins)
     if sighting := source.sighting:
-        return decode_locked(sighting.baseband(track, order.air), order, sighting.lock)
+        return decode_locked(
+            sighting.baseband(track, order.air), order, sighting.lock, plugins=plugins
+        )
     samples = Samples(track.samples(), track.sample_rate_hz, track.frequency_hz)
-    return decode(baseband_of(source.path, samples, order.air), order)
+    return decode(baseband_of(source.path, samples, order.air), order, plugins=plugins)
 
 
 def _listing(sources: Sources) -> list[Row]:

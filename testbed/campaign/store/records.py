@@ -16,6 +16,8 @@ from testbed.nodes.messages import BurstOrder, Content, Status
 from testbed.phy.one_tap import OneTap
 from testbed.phy.score import Tally
 from testbed.precoding.base import SolveReport
+from testbed.receiving.known import KnownChannel
+from testbed.receiving.sketch import Sketch
 
 FORMAT_VERSION = 3
 CCDF_STEP_DB = 0.25
@@ -38,6 +40,7 @@ class UserResult(Struct, frozen=True):
     unserved: bool = False  # there is a code, and no block that this user could have decoded
     leakage: float | None = None  # on radios: the adjacent channel's power over the burst's own
     scheduled_rate: float = 0.0  # what a scheduler that keeps a history expected of it
+    estimate_error: tuple[float, float] | None = None  # its power, and the true channel's
 
 
 class CsiQuality(Struct, frozen=True):
@@ -87,6 +90,7 @@ class Snapshot(Struct, frozen=True):
     power_ccdf: list[float]  # the share of samples over the mean power by 0, 1, 2, … steps
     modulo_widths: list[float | None] = []  # each user's, where they differ
     users: list[int] = []  # whom these lists are about, if a scheduler chose them
+    sketches: list[Sketch | None] = []  # what each node's estimator found, if it has one
 
 
 class IdealOrder(Struct, frozen=True, tag=True):
@@ -95,6 +99,7 @@ class IdealOrder(Struct, frozen=True, tag=True):
     content: Content
     receiver: OneTap
     noise_power: float
+    channel: KnownChannel | None = None  # for `estimator: known`
 
 
 Order = BurstOrder | IdealOrder

@@ -129,6 +129,9 @@ class Totals:
             return
         means["leakage"].add(math.nan if user.leakage is None else user.leakage)
         means["error"].add(user.tally.error_variance)
+        error, power = user.estimate_error or (math.nan, math.nan)
+        means["estimate_error"].add(error)
+        means["estimated_power"].add(power)
         means["expected_error"].add(
             math.nan if user.expected_error is None else user.expected_error
         )
@@ -207,4 +210,5 @@ class Totals:
             "throughput_bit_s": means["net_goodput"].value * self._chip_rate_hz,
             "top_speed_kmh": self._top_speed_kmh,
             "users_served": means["served"].value,
+            "estimate_error_db": in_db("estimate_error") - in_db("estimated_power"),
         }
