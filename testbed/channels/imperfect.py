@@ -9,8 +9,7 @@ import numpy as np
 from hil.numeric import Complex, complex_noise
 from testbed.phy.channel import ChannelPath, Multipath, steering
 from testbed.phy.sounding import Sounding, SoundingFormat, estimate_from_blocks
-
-_DEEPEST_FADE = 0.5  # of a burst's RMS gain, that a receiver follows
+from testbed.phy.tracking import DEEPEST_FADE
 
 
 def with_errors(
@@ -50,5 +49,5 @@ def tracked_gains(heard: Complex, intended: Complex, fading: Complex | float = 1
     gains = (
         np.asarray(fading, heard.dtype) * np.vecdot(intended, heard) / np.vecdot(intended, intended)
     )
-    least = _DEEPEST_FADE * math.sqrt(np.mean(np.abs(gains) ** 2))
+    least = DEEPEST_FADE * math.sqrt(np.mean(np.abs(gains) ** 2))
     return np.asarray(np.maximum(np.abs(gains), least) * np.exp(1j * np.angle(gains)))[:, None]

@@ -14,6 +14,10 @@ from testbed.phy.burst import BurstFormat
 from testbed.phy.qam import Qam
 from testbed.phy.waveform import Transform, Waveform, demodulate, modulate
 
+DEEPEST_FADE = 0.5  # of a burst's RMS gain, that a receiver follows
+
+_CLEARLY_FADES = 16  # twice the logarithm of the likelihood ratio that it takes
+_FADE_SHARES = 4.0 ** np.arange(-1, 4)  # the walk's variance over a burst, against the sizes' own
 _FIRST_SPAN = 10_000  # chips over which the lock's estimate of drift is good enough
 _DRIFT_SPREAD = 25e-6  # how wrong that estimate may be: Doppler passes for carrier offset
 _WANDER_RAD2_PER_S = math.radians(1) ** 2 / 1e-3  # the random walk expected of the phase
@@ -40,7 +44,8 @@ class Track:
     lock: Lock
     times: Real  # the middle of each pilot block, in chips
     phases: Real  # there, in cycles
-    tap: float  # its size; its phase is in `phases`
+    tap: float  # its mean size; its phase is in `phases`
+    fading: Real | None = None  # its size there over the mean, unless it is steady
 
     def frames(self, baseband: Baseband, layout: BurstFormat) -> Complex:
         """(frames, MN) with unit gain."""
@@ -53,7 +58,10 @@ class Track:
             lock.frequency + (last - first) / (cells * lock.step),
             lock.frequency * (lock.start + starts * lock.step) + first,
         )
-        chips *= np.float32(1 / self.tap)
+        sizes = np.ones(len(starts))
+        if self.fading is not None:
+            sizes = np.interp(starts + cells / 2, self.times, self.fading)
+        chips *= (1 / (self.tap * sizes)).astype(np.float32)[:, None]
         return chips
 
 
@@ -158,12 +166,18 @@ def _refine(baseband: Baseband, pilots: _Pilots, count: int, lock: Lock, settled
     residual = _strongest_frequency(gains, times - times[0], 0.75 / settled) / lock.step
     undo = turn(-residual * (lock.start + times * lock.step))
     wander = _WANDER_RAD2_PER_S / baseband.chip_rate_hz * np.diff(times) * mean_power(gains)
-    smooth = _smooth(gains * undo, noise / 2 / wander)
+    fades = _fading_steps(np.abs(gains).astype(float), times, noise / 2)
+    smooth = _smooth(gains * undo, noise / 2 / (wander + fades))
     rotation = undo * np.exp(-1j * np.angle(smooth))
-    tap = float((gains * rotation).real.mean())
+    tap, fading = float((gains * rotation).real.mean()), None
+    if fades.any():
+        spans = np.gradient(times)  # the head's many blocks stand for little time
+        tap = math.sqrt(np.average(np.abs(smooth) ** 2, weights=spans))
+        fading = np.maximum(np.abs(smooth) / tap, DEEPEST_FADE)
 
     # Sampling late by ε adds ε·slope to each pilot. Fit a line to ε, with a prior on its slope.
-    errors = heard * (rotation / tap).astype(np.complex64)[:, None] - known
+    rotation /= tap if fading is None else tap * fading
+    errors = heard * rotation.astype(np.complex64)[:, None] - known
     pulls, weights = np.vecdot(slopes, errors).real, np.vecdot(slopes, slopes).real
     middle = float(weights @ times / weights.sum())
     prior = noise * block / 2 / tap**2 / _DRIFT_SPREAD**2
@@ -171,7 +185,23 @@ def _refine(baseband: Baseband, pilots: _Pilots, count: int, lock: Lock, settled
     late = float(pulls.sum() / weights.sum()) - drift * middle
     lock = replace(_retimed(lock, late, drift), frequency=lock.frequency + residual)
     angles = np.angle(smooth[0]) + np.cumsum(np.angle(smooth[1:] * smooth[:-1].conj()))
-    return Track(lock, times, np.append(np.angle(smooth[0]), angles) / (2 * np.pi), tap)
+    return Track(lock, times, np.append(np.angle(smooth[0]), angles) / (2 * np.pi), tap, fading)
+
+
+def _fading_steps(sizes: Real, times: Real, noise: float) -> Real:
+    """The variance of each step of the random walk that best explains the pilots' sizes.
+
+    All zero, unless it is far likelier than a steady tap.
+    """
+    gaps, spread = np.diff(times), float(np.var(sizes))
+    best, steps = len(sizes) * spread / noise + math.log(len(sizes)) - _CLEARLY_FADES, 0 * gaps
+    for share in _FADE_SHARES if best > len(sizes) else ():
+        stiffness = noise / (trial := share * spread / gaps.sum() * gaps)
+        pivots, _, walk, _ = lapack.dptsv(_diagonal(stiffness), -stiffness, sizes)
+        cost = (sizes - walk) @ sizes / noise + np.log(pivots).sum() - np.log(stiffness).sum()
+        if cost < best:
+            best, steps = cost, trial
+    return steps
 
 
 def _strongest_frequency(values: Complex, times: Real, reach: float) -> float:
@@ -186,7 +216,11 @@ def _strongest_frequency(values: Complex, times: Real, reach: float) -> float:
 
 def _smooth(values: Complex, stiffness: Real) -> Complex:
     """The Wiener smoother for a random walk: minimises Σ|x − values|² + Σ stiffness·|Δx|²."""
-    diagonal = np.ones(len(values))
+    return np.asarray(lapack.zptsv(_diagonal(stiffness), -stiffness, values)[2])
+
+
+def _diagonal(stiffness: Real) -> Real:
+    diagonal = np.ones(len(stiffness) + 1)
     diagonal[1:] += stiffness
     diagonal[:-1] += stiffness
-    return np.asarray(lapack.zptsv(diagonal, -stiffness, values)[2])
+    return diagonal
