@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 from msgspec import structs
@@ -11,9 +10,9 @@ from hil.numeric import Complex, Real, complex_noise, mean_power
 from testbed.coding.repeats import Combiner
 from testbed.nodes.coded import judge_coded, raw_tally
 from testbed.nodes.messages import Air, BurstOrder, Content, Outcome
-from testbed.phy.acquisition import Baseband, Lock, find_bursts
+from testbed.phy.acquisition import Baseband, Lock
 from testbed.phy.burst import NUMBERS, REFERENCE, BurstFormat
-from testbed.phy.faint import find_faint_burst
+from testbed.phy.faint import find_due_burst
 from testbed.phy.score import Purpose, generator
 from testbed.phy.tracking import Slicer, equalise, track
 from testbed.plugins import Plugin
@@ -40,22 +39,11 @@ def decode(
     plugins: Sequence[Plugin] = (),
 ) -> Outcome:
     """Score the burst with the order's number, and no other. It may use these `plugins`."""
-    lock = find_lock(baseband, order)
-    if not isinstance(lock, Lock):
-        return Outcome(lock)
+    layout, number = order.layout, order.number % NUMBERS
+    lock = find_due_burst(baseband, layout.preamble, [order.content.user], layout.length, number)
+    if lock is None or lock.number != number:
+        return Outcome("stale" if lock else "missed")
     return decode_locked(baseband, order, lock, combiner=combiner, plugins=plugins)
-
-
-def find_lock(baseband: Baseband, order: BurstOrder) -> Lock | Literal["stale", "missed"]:
-    layout, saw_another = order.layout, False
-    search = baseband, layout.preamble, order.content.user, layout.length
-    for lock in find_bursts(*search):
-        if lock.number == order.number % NUMBERS:
-            return lock
-        saw_another = True
-    if saw_another:
-        return "stale"
-    return find_faint_burst(*search, order.number % NUMBERS) or "missed"
 
 
 def decode_locked(

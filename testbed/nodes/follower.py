@@ -15,8 +15,12 @@ from testbed.nodes.decode import decode_locked, to_baseband
 from testbed.nodes.messages import Follow, Followed
 from testbed.phy.acquisition import SEARCH_MARGIN, Baseband, Lock, find_bursts
 from testbed.phy.burst import unwrap_number
+from testbed.phy.faint import find_faint_burst
 from testbed.phy.score import BlockCounts
 from testbed.plugins import Plugin
+
+_FAINT_TRIES = 12  # so that a search of silence takes less time than the silence
+_MOST_DUE = 256
 
 
 class Follower:
@@ -34,6 +38,7 @@ class Follower:
         self._totals = Followed()
         self._failure: Exception | None = None
         self._next = 0  # no burst before this one can still come
+        self._unheard = 0  # bursts' lengths since the last one
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -76,20 +81,28 @@ class Follower:
         while len(samples) >= window:
             searched = samples[: window - margin]
             baseband = to_baseband(searched, capture.sample_rate_hz, capture.lo_hz, order.air)
-            locks = find_bursts(baseband, layout.preamble, order.content.user, layout.length)
-            if lock := next(locks, None):
+            if lock := self._find(baseband):
                 self._count(baseband, lock)
                 samples = samples[int(lock.start) + burst - margin :]
             else:
+                self._unheard += 1
                 samples = samples[burst - 2 * margin :]
         return samples
+
+    def _find(self, baseband: Baseband) -> Lock | None:
+        order = self._request.order
+        search = baseband, order.layout.preamble, order.content.user, order.layout.length
+        left = range(order.number + self._next, order.number + self._request.bursts)
+        if (lock := next(find_bursts(*search), None)) or not left:
+            return lock
+        return find_faint_burst(*search, left[: self._unheard + 2][-_MOST_DUE:], _FAINT_TRIES)
 
     def _count(self, baseband: Baseband, lock: Lock) -> None:
         order, totals = self._request.order, self._totals
         index = unwrap_number(lock.number, near=order.number + self._next) - order.number
         if not self._next <= index < self._request.bursts:
             return
-        self._next = index + 1
+        self._next, self._unheard = index + 1, 0
         content = replace(order.content, draw=order.content.draw + index)
         own = replace(order, content=content)
         tally = decode_locked(baseband, own, lock, show=False, plugins=self._plugins).tally

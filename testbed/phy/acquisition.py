@@ -26,7 +26,6 @@ _REGION = 4  # tones' lengths searched for the sync word, from one before the to
 _LINES = 3  # each path shows the tone at its own Doppler
 _MIN_MATCH = 20  # of the sync word, over the mean power; noise alone reaches about half of this
 _CLEAR_LINE = 4.5  # over the mean line; noise alone reaches about 3.5
-_LEAST_LIKENESS = 0.7
 _DOPPLER_MARGIN = 1 / 16  # cycles a chip
 
 
@@ -92,22 +91,16 @@ class Lock:
 
 
 def find_bursts(
-    baseband: Baseband,
-    preamble: Preamble,
-    slot: int,
-    length: int,
-    *,
-    bursts: int = 1,
-    expected: int | None = None,
+    baseband: Baseband, preamble: Preamble, slot: int, length: int, *, bursts: int = 1
 ) -> Iterator[Lock]:
     """Locks on `slot` of the bursts of `length` chips that lie wholly in the capture.
 
     The strongest tones are tried first, enough of them for this many `bursts`. So a burst may
-    come up more than once. A number that is too faint to read may still be seen to be `expected`.
+    come up more than once.
     """
     tries = bursts * (4 * preamble.slots + 4)
     for position, frequency in _tones(baseband, preamble, slot, length, tries):
-        lock = _lock(baseband, preamble, slot, position, frequency, expected)
+        lock = _lock(baseband, preamble, slot, position, frequency)
         if lock and 0 <= lock.start <= len(baseband.samples) - length * lock.step:
             yield lock
 
@@ -142,12 +135,7 @@ def _sync_spectrum(preamble: Preamble, slot: int) -> Complex:
 
 
 def _lock(
-    baseband: Baseband,
-    preamble: Preamble,
-    slot: int,
-    position: int,
-    frequency: float,
-    expected: int | None,
+    baseband: Baseband, preamble: Preamble, slot: int, position: int, frequency: float
 ) -> Lock | None:
     """Search delay and Doppler for the sync word, at two samples a chip."""
     tone, sync, half_step = preamble.tone, preamble.sync, baseband.step(frequency) / 2
@@ -175,18 +163,9 @@ def _lock(
     octets = bytes(likeness.argmax(axis=1).tolist())
     number = int.from_bytes(octets[:-1])
     if octets != number_bytes(number):
-        if expected is None or not _resembles(likeness / WORD, expected, around[1] / sync):
-            return None
-        number = expected
+        return None
     start = head - preamble.head_start(slot) * step
     return Lock(float(start), float(step), float(frequency), number, float(around[1] / sync))
-
-
-def _resembles(amplitudes: Real, number: int, strength: float) -> bool:
-    """Whether this number's words are there, each about as strongly as the sync word."""
-    own = amplitudes[np.arange(NUMBER_WORDS), list(number_bytes(number))]
-    # The bursts just before this one differ from it in the last two words alone.
-    return bool(min(own[:-2].mean(), own[-2:].mean()) > _LEAST_LIKENESS * strength)
 
 
 def vertex(three: Real) -> float:

@@ -1,47 +1,84 @@
-"""A slower search for a burst that is too faint for its number to be read.
+"""Finding a burst that is due, even where it is too faint for its number to be read.
 
-A node knows which number it waits for. That makes the whole head a known word, three times as long
-as the lean sync word, and so the burst can be found in some 4 dB more noise.
+Knowing which numbers can come makes the head a known word, up to three times as long as the lean
+sync word, and so a slower search finds the burst in some 4 dB more noise.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hil.numeric import Complex, mean_power
-from testbed.phy.acquisition import Baseband, Lock, vertex
-from testbed.phy.burst import NUMBER_WORDS, WORD, Preamble
+from testbed.phy.acquisition import Baseband, Lock, find_bursts, vertex
+from testbed.phy.burst import NUMBER_WORDS, NUMBERS, WORD, Preamble, number_bytes, number_words
 
-_TRIES = 64
 _HOPS = 4  # in a tone's length
 _MIN_MATCH = 22  # of the head, over the mean power; noise passes once in some 10,000 searches
-_LEAST_LIKENESS = 0.6
 _BLOCKS_AT_ONCE = 256
 
 
-def find_faint_burst(
-    baseband: Baseband, preamble: Preamble, slot: int, length: int, number: int
+def find_due_burst(
+    baseband: Baseband, preamble: Preamble, slots: Collection[int], length: int, number: int
 ) -> Lock | None:
-    """The best lock on `slot` of the burst with this number, if it lies wholly in the capture."""
-    head = preamble.head(slot, number)[: preamble.sync + NUMBER_WORDS * WORD]
-    spaced = np.zeros(scipy.fft.next_fast_len(4 * len(head)), dtype=np.complex64)
-    spaced[: 2 * len(head) : 2] = head
-    matched, locks = scipy.fft.fft(spaced).conj(), []
-    for position, frequency in _tones(baseband, preamble, slot, length):
-        if found := _match(baseband, matched, len(head), preamble.tone, position, frequency):
-            at, frequency = found
-            step = baseband.step(frequency)
-            start = at - preamble.head_start(slot) * step
-            strength = _strength(baseband.chips(at, step, len(head), frequency)[0], head)
-            if strength and 0 <= start <= len(baseband.samples) - length * step:
-                locks.append(Lock(start, step, frequency, number, strength))
+    """The strongest slot of the burst with this number, or else a lock on another burst."""
+    ours, other = [], None
+    for slot in slots:
+        for lock in find_bursts(baseband, preamble, slot, length):
+            if lock.number == number % NUMBERS:
+                ours.append(lock)
+                break
+            other = lock
+    if not ours and not other:
+        faint = (find_faint_burst(baseband, preamble, slot, length, [number]) for slot in slots)
+        ours = list(filter(None, faint))
+    return max(ours, key=lambda lock: lock.strength, default=other)
+
+
+def find_faint_burst(
+    baseband: Baseband,
+    preamble: Preamble,
+    slot: int,
+    length: int,
+    due: Collection[int],
+    tries: int = 64,
+    searches: int = 1,
+) -> Lock | None:
+    """The best lock on `slot` of a burst whose number is `due`, if it lies wholly in the capture.
+
+    Noise passes no more often for there being many numbers, or this many `searches`.
+    """
+    due = {number % NUMBERS for number in due}
+    # A due number must also be likelier than its neighbours, which share most of its words.
+    numbers = [first + n for first in {number & ~255 for number in due} for n in range(256)]
+    octets = np.frombuffer(b"".join(map(number_bytes, numbers)), np.uint8).reshape(-1, NUMBER_WORDS)
+    shared = np.cumprod(np.ptp(octets[np.isin(numbers, list(due))], axis=0) == 0).sum()
+    sync, whole = preamble.sync, preamble.sync + NUMBER_WORDS * WORD
+    known = preamble.head(slot, min(due))[: sync + shared * WORD]
+    spaced = np.zeros(scipy.fft.next_fast_len(4 * len(known)), dtype=np.complex64)
+    spaced[: 2 * len(known) : 2] = known
+    matched, words, locks = scipy.fft.fft(spaced).conj(), number_words().conj().T, []
+    least_match = _MIN_MATCH + math.log(len(due) * searches)
+    for tone in _tones(baseband, preamble, slot, length, tries):
+        at, frequency = _match(baseband, matched, len(known), preamble.tone, *tone)
+        step = baseband.step(frequency)
+        start, heard = (
+            at - preamble.head_start(slot) * step,
+            baseband.chips(at, step, whole, frequency)[0],
+        )
+        by_word = (heard[sync:].reshape(-1, WORD) @ words)[np.arange(NUMBER_WORDS), octets]
+        matches = np.abs(np.vdot(known[:sync], heard[:sync]) + by_word.sum(axis=1))
+        number, match = numbers[matches.argmax()], float(matches.max())
+        clear = number in due and match**2 > least_match * whole * mean_power(heard)
+        if clear and 0 <= start <= len(baseband.samples) - length * step:
+            locks.append(Lock(start, step, frequency, number, match / whole))
     return max(locks, key=lambda lock: lock.strength, default=None)
 
 
 def _tones(
-    baseband: Baseband, preamble: Preamble, slot: int, length: int
+    baseband: Baseband, preamble: Preamble, slot: int, length: int, tries: int
 ) -> Iterator[tuple[int, float]]:
     """Where a tone may start, and its frequency: the peaks of a spectrogram of whole tones."""
     rate = baseband.samples_per_chip
@@ -58,13 +95,13 @@ def _tones(
     heights = np.concatenate(lines)
     heights /= heights.mean(axis=1, keepdims=True) + 1e-30
     peaks = np.argwhere(heights == scipy.ndimage.maximum_filter(heights, 3))
-    for block, line in peaks[np.argsort(-heights[tuple(peaks.T)])[:_TRIES]]:
+    for block, line in peaks[np.argsort(-heights[tuple(peaks.T)])[:tries]]:
         yield first + int(block) * hop, float(bins[line]) / padded
 
 
 def _match(
     baseband: Baseband, matched: Complex, chips: int, tone: int, position: int, frequency: float
-) -> tuple[float, float] | None:
+) -> tuple[float, float]:
     """The sample at which the head begins and its frequency, if it follows the tone seen here.
 
     `matched` is the filter for a head of this many `chips`, as a spectrum at two samples a chip.
@@ -77,16 +114,6 @@ def _match(
     shifted = scipy.fft.fft(region, size).take(shifts[:, None] + np.arange(size), mode="wrap")
     matches = np.abs(scipy.fft.ifft(shifted * matched)[:, :lags])
     row, lag = np.add(np.unravel_index(matches[1:-1, 1:-1].argmax(), (2 * reach - 1, lags - 2)), 1)
-    if matches[row, lag] ** 2 <= _MIN_MATCH * chips * mean_power(region):
-        return None
     shift = shifts[row] + vertex(matches[row - 1 : row + 2, lag])
     at = origin + (lag + vertex(matches[row, lag - 1 : lag + 2])) * half_step
     return float(at), float(frequency + shift / size / half_step)
-
-
-def _strength(heard: Complex, head: Complex) -> float:
-    """The head's amplitude, or 0 if it ends otherwise, as those of the bursts before it do."""
-    split = len(head) - 2 * WORD
-    shared = np.vdot(head[:split], heard[:split]) / split
-    own = np.vdot(head[split:], heard[split:]) / (2 * WORD)
-    return float(abs(shared)) if (own / shared).real > _LEAST_LIKENESS else 0.0

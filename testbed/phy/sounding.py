@@ -6,7 +6,6 @@ and then a long pause, and each pause resolves the whole turns of the next.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,9 +13,10 @@ import numpy as np
 from hil.dsp.pulse import HALF_LENGTH, raised_cosine
 from hil.dsp.shaping import buffer_chips
 from hil.numeric import Complex, Integers, Real, from_db, mean_power, turn
-from testbed.phy.acquisition import Baseband, Lock, find_bursts
-from testbed.phy.burst import Preamble, sequence
+from testbed.phy.acquisition import Baseband, Lock
+from testbed.phy.burst import NUMBERS, Preamble, sequence
 from testbed.phy.channel import Multipath
+from testbed.phy.faint import find_due_burst
 from testbed.phy.path_fit import PathFit, PathFitter
 from testbed.phy.path_tracks import HORIZONS, Tracks, track_paths
 
@@ -123,7 +123,8 @@ def heard_power(paths: Multipath, chips: int) -> float:
 
 def estimate_channel(baseband: Baseband, layout: SoundingFormat, number: int) -> Sounding | None:
     """None if that burst is not in the capture."""
-    if (lock := _strongest_slot(baseband, layout, number)) is None:
+    lock = find_due_burst(baseband, layout.preamble, range(_SLOTS), layout.length, number)
+    if lock is None or lock.number != number % NUMBERS:
         return None
     fitter = PathFitter(layout.sequences, layout.prefix)
 
@@ -199,27 +200,6 @@ def _noise_power(baseband: Baseband, layout: SoundingFormat, lock: Lock) -> floa
     first = layout.block_starts[-1] - (layout.pauses[-1] + layout.block) // 2
     start = lock.start + first * lock.step
     return mean_power(baseband.chips(start, lock.step, layout.block, lock.frequency))
-
-
-def _strongest_slot(baseband: Baseband, layout: SoundingFormat, number: int) -> Lock | None:
-    """A sounding has no beam, so among many paths its number can be too faint to read.
-
-    A likeness then has to do, unless the capture holds a burst whose number can be read.
-    """
-
-    def locks(slot: int, expected: int | None) -> Iterator[Lock]:
-        return find_bursts(baseband, layout.preamble, slot, layout.length, expected=expected)
-
-    def strongest(expected: int | None) -> Lock | None:
-        ours = (
-            next((lock for lock in locks(slot, expected) if lock.number == number), None)
-            for slot in range(_SLOTS)
-        )
-        return max(filter(None, ours), key=lambda lock: lock.strength, default=None)
-
-    if (read := strongest(None)) or any(any(locks(slot, None)) for slot in range(_SLOTS)):
-        return read
-    return strongest(number)
 
 
 def _moves(fit: PathFit) -> bool:
