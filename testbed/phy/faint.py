@@ -17,6 +17,7 @@ from testbed.phy.burst import NUMBER_WORDS, NUMBERS, WORD, Preamble, number_byte
 
 _HOPS = 4  # in a tone's length
 _MIN_MATCH = 22  # of the head, over the mean power; noise passes once in some 10,000 searches
+_CLEAR_LEAD = 5  # in that match, over any other number that is due: odds of 150 to 1
 _BLOCKS_AT_ONCE = 256
 
 
@@ -54,7 +55,8 @@ def find_faint_burst(
     # A due number must also be likelier than its neighbours, which share most of its words.
     numbers = [first + n for first in {number & ~255 for number in due} for n in range(256)]
     octets = np.frombuffer(b"".join(map(number_bytes, numbers)), np.uint8).reshape(-1, NUMBER_WORDS)
-    shared = np.cumprod(np.ptp(octets[np.isin(numbers, list(due))], axis=0) == 0).sum()
+    is_due = np.isin(numbers, list(due))
+    shared = np.cumprod(np.ptp(octets[is_due], axis=0) == 0).sum()
     sync, whole = preamble.sync, preamble.sync + NUMBER_WORDS * WORD
     known = preamble.head(slot, min(due))[: sync + shared * WORD]
     spaced = np.zeros(scipy.fft.next_fast_len(4 * len(known)), dtype=np.complex64)
@@ -64,16 +66,17 @@ def find_faint_burst(
     for tone in _tones(baseband, preamble, slot, length, tries):
         at, frequency = _match(baseband, matched, len(known), preamble.tone, *tone)
         step = baseband.step(frequency)
-        start, heard = (
-            at - preamble.head_start(slot) * step,
-            baseband.chips(at, step, whole, frequency)[0],
-        )
+        start = at - preamble.head_start(slot) * step
+        [heard] = baseband.chips(at, step, whole, frequency)
         by_word = (heard[sync:].reshape(-1, WORD) @ words)[np.arange(NUMBER_WORDS), octets]
-        matches = np.abs(np.vdot(known[:sync], heard[:sync]) + by_word.sum(axis=1))
-        number, match = numbers[matches.argmax()], float(matches.max())
-        clear = number in due and match**2 > least_match * whole * mean_power(heard)
+        of_sync = np.vdot(known[:sync], heard[:sync])
+        matches = np.abs(of_sync + by_word.sum(axis=1))
+        best, odds = matches.argmax(), matches**2 / (whole * mean_power(heard) + 1e-30)
+        rivals = np.count_nonzero(odds[is_due] > odds[best] - _CLEAR_LEAD) - 1
+        is_own = abs(of_sync) / sync > matches[best] / whole / 2  # every slot has the number
+        clear = is_due[best] and odds[best] > least_match and is_own and not rivals
         if clear and 0 <= start <= len(baseband.samples) - length * step:
-            locks.append(Lock(start, step, frequency, number, match / whole))
+            locks.append(Lock(start, step, frequency, numbers[best], float(matches[best]) / whole))
     return max(locks, key=lambda lock: lock.strength, default=None)
 
 

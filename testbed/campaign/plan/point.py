@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
+from hil.buffering import Buffering
 from hil.errors import InputError
 from hil.lab import Lab
 from hil.numeric import from_db
-from hil.radios.driver import KERNEL_BUFFERS
-from hil.stream import block_samples
 from testbed.campaign.plan.outline import PointRecord, Value, describe_values, kmh_per_bin
 from testbed.campaign.plan.schema import Campaign
 from testbed.channels.files import ChannelFile, Use
@@ -289,8 +288,7 @@ class Point:
         """How long a capture must be to hold one whole burst of this many chips."""
         if not self.streams:
             return self.loop_capture_samples(receiver, chips)
-        lab = self.lab
-        queued = (KERNEL_BUFFERS + 3) * block_samples(lab.tx.sample_rate_hz) / lab.oversampling
+        queued = Buffering.of(self.lab).longest_wait / self.lab.oversampling
         return self._samples(receiver, 1.001 * chips + queued)
 
     def loop_capture_samples(self, receiver: str, chips: int) -> int:

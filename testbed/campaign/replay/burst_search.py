@@ -1,7 +1,7 @@
 """Finding a run's bursts in a track of samples, and whose receiver heard each."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,7 @@ from testbed.nodes.decode import decode_locked, to_baseband
 from testbed.nodes.messages import Air, BurstOrder
 from testbed.phy.acquisition import Baseband, Lock, find_bursts
 from testbed.phy.burst import NUMBERS, BurstFormat
+from testbed.phy.faint import find_faint_burst
 
 Key = tuple[int, int, int]  # point, draw, user
 
@@ -22,6 +23,7 @@ Key = tuple[int, int, int]  # point, draw, user
 # which a weak burst does not have to compete with all the strong ones.
 _WINDOW, _OVERLAP, _LONG = 1.6, 1.1, 3
 _MOST_DOPPLER = 1 / 8  # of the chip rate
+_FAINT_TRIES = 16  # in each window, since most of a long track may be silence
 _RIVAL = 0.5  # another user's slot with this share of the amplitude may be the right one
 _CLEARLY = 0.7  # and is, if its symbols leave less than this share of the error
 
@@ -105,7 +107,9 @@ class BurstSearch:
             centres = [hertz for hertz in guesses if not misfit(track.sample_rate_hz, hertz, air)]
             misfits.append(None if centres else misfit(track.sample_rate_hz, guesses[-1], air))
             slots = self._slots[air, layout]
-            seen = _likeliest(track, air, [_scan(track, c, air, layout, slots) for c in centres])
+            seen = _likeliest(
+                track, air, [_scan(track, c, air, layout, slots, draws) for c in centres]
+            )
             numbers |= set(seen)
             for number in sorted(seen.keys() & draws.keys()):
                 sightings = {
@@ -152,16 +156,30 @@ class BurstSearch:
 Seen = dict[int, dict[int, Sighting]]  # by burst number, then by slot
 
 
-def _scan(track: Track, centre_hz: float, air: Air, layout: BurstFormat, slots: set[int]) -> Seen:
+def _scan(
+    track: Track,
+    centre_hz: float,
+    air: Air,
+    layout: BurstFormat,
+    slots: set[int],
+    due: Collection[int],
+) -> Seen:
     assert track.sample_rate_hz
     seen: Seen = {}
     burst = layout.length * track.sample_rate_hz / air.chip_rate_hz
-    for first, count in _windows(len(track), burst):
+    windows, taken_until = list(_windows(len(track), burst)), 0.0
+    for first, count in windows:
         samples = track.samples(slice(first, first + count))
         baseband = to_baseband(samples, track.sample_rate_hz, centre_hz, air)
         most = max(1, int(count / burst))
-        for slot in sorted(slots):
-            for lock in find_bursts(baseband, layout.preamble, slot, layout.length, bursts=most):
+        search = {slot: (baseband, layout.preamble, slot, layout.length) for slot in sorted(slots)}
+        locks = {slot: list(find_bursts(*search[slot], bursts=most)) for slot in search}
+        if not any(locks.values()) and first + count - burst >= taken_until:
+            effort = due, _FAINT_TRIES, len(windows) * len(slots)
+            locks = {s: list(filter(None, [find_faint_burst(*search[s], *effort)])) for s in search}
+        for slot in locks:
+            for lock in locks[slot]:
+                taken_until = max(taken_until, first + lock.start + burst)
                 # In a long track the next buffer may have cut the last repeat short, so the
                 # earliest is kept. In a short one, the first found is what a node would score.
                 found = seen.setdefault(lock.number, {})

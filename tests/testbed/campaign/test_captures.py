@@ -150,6 +150,14 @@ def test_a_noisier_capture_changes_the_result(run, tmp_path):
     assert new[1]["evm_db"] == old[1]["evm_db"]
 
 
+def test_bursts_too_faint_for_their_numbers_to_be_read_are_found(run, tmp_path):
+    samples = (run.samples[0] / run.samples[0].std(axis=1, keepdims=True)).ravel()
+    noise = np.random.default_rng(0).normal(0, 5, (len(samples), 2)) @ [1, 1j]
+    assert run.replay(tmp_path / "out", run.save(tmp_path / "a", samples + noise)).exit_code == 0
+    rows = [row for row in read_csv(tmp_path / "out/sources.csv") if row["origin"] == "capture"]
+    assert len({row["draw"] for row in rows}) >= DRAWS - 1  # about one of them can be read
+
+
 def test_a_capture_with_no_burst_is_refused(run, tmp_path):
     result = run.replay(tmp_path / "out", run.save(tmp_path / "a", run.samples[0, 0].conj()))
     assert (result.exit_code, "I and Q are not swapped" in result.output) == (2, True)

@@ -6,6 +6,7 @@ from support import cli, sets, wait_until
 
 from hil.dsp.converters import pack
 from hil.dsp.shaping import shape
+from hil.numeric import complex_noise
 from hil.radios.protocol import Capture
 from testbed.campaign.draw.csi import known_csi
 from testbed.campaign.draw.design import design_link
@@ -58,7 +59,7 @@ def test_a_lab_that_cannot_stream_is_refused(lab, message):
     assert message in result.output
 
 
-def follow(first_number, gap=0):
+def follow(first_number, gap=0, noise_power=0):
     """A node's totals for six bursts, with `gap` samples lost from the middle of the third."""
     [point] = load_plan("demo", None, ["sweep="]).points
     lab, layout, rate = point.lab, point.layout, point.lab.tx.sample_rate_hz
@@ -67,7 +68,8 @@ def follow(first_number, gap=0):
     bursts = [own.burst(layout, first_number + index) for index, own in enumerate(sent)]
     heard = np.hstack([link.channel[0].propagate(chips[None]) for chips in bursts])
     samples = shape(np.pad(heard, ((0, 0), (1024, 3 * layout.length))), 4)
-    words, cut = pack(samples, 0.1, bits=16)[0][:, 0], 4 * (1024 + 5 * layout.length // 2)
+    samples += complex_noise(np.random.default_rng(0), samples.shape, 4 * noise_power)
+    words, cut = pack(samples, 0.01, bits=16)[0][:, 0], 4 * (1024 + 5 * layout.length // 2)
 
     class Radio:
         def stream(self, _block):
@@ -85,6 +87,10 @@ def follow(first_number, gap=0):
 def test_counting_goes_on_where_burst_numbers_wrap():
     totals = follow(NUMBERS - 3)
     assert (totals.bursts, totals.bit_errors) == (6, 0)
+
+
+def test_bursts_too_faint_for_their_numbers_to_be_read_are_scored():
+    assert follow(254, noise_power=20).bursts == 6
 
 
 def test_a_burst_cut_by_an_overflow_is_lost_and_not_scored():

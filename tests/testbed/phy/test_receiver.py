@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline
 from scipy.signal import resample
 
 from hil.dsp.shaping import shape
+from hil.numeric import complex_noise
 from testbed import ChannelPath, Downlink
 from testbed.campaign.draw.transmission import Transmission
 from testbed.campaign.plan.loading import load_plan
@@ -19,6 +20,7 @@ from testbed.nodes.decode import decode, to_baseband
 from testbed.nodes.messages import Air, BurstOrder
 from testbed.phy.acquisition import find_bursts
 from testbed.phy.channel import Multipath
+from testbed.phy.faint import find_faint_burst
 from testbed.phy.sounding import SoundingFormat, estimate_channel
 
 CHIP_RATE, CARRIER = 625e3, 6e9
@@ -145,6 +147,25 @@ def test_faint_bursts_are_found_and_not_taken_for_the_next(layout):
         errors.append(decode(heard, orders[0]).tally.error_variance)
         assert decode(heard, structs.replace(orders[0], number=78)).tally is None
     assert 10 * np.log10(np.mean(errors)) == pytest.approx(10, abs=0.3)  # 3 dB of beam
+
+
+def test_a_faint_burst_is_told_from_a_thousand_others_or_else_left():
+    paths = [[ChannelPath(1, 0, 0, 30)], [ChannelPath(1, 0, 0, -30)]]
+    chips, [order, _] = burst(paths, precoder="none", number=700)
+    clean, found = capture(chips, paths[0], 512, ppm=20, rate=4.5), []
+    for seed in range(24):
+        noise = complex_noise(np.random.default_rng(seed), clean.samples.shape, 4.5 * 10**1.4)
+        heard = replace(clean, samples=clean.samples + noise)
+        search = heard, order.layout.preamble, 0, order.layout.length
+        found.append(getattr(find_faint_burst(*search, range(1000), 16), "number", None))
+    assert found.count(700) >= 12
+    assert set(found) <= {700, None}
+
+
+def test_another_user_s_loud_slot_is_not_taken_for_a_faint_one():
+    paths = [[ChannelPath(1, 0, 0, 30)], [ChannelPath(1, 0, 0, -30)]]
+    chips, orders = burst(paths, precoder="none")
+    assert decode(capture(chips, paths[0], 512, snr_db=10), orders[1]).status == "missed"
 
 
 def test_a_burst_is_found_beside_a_much_louder_signal():
