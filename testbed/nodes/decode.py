@@ -40,7 +40,7 @@ def decode(
 ) -> Outcome:
     """Score the burst with the order's number, and no other. It may use these `plugins`."""
     layout, number = order.layout, order.number % NUMBERS
-    lock = find_due_burst(baseband, layout.preamble, [order.content.user], layout.length, number)
+    lock = find_due_burst(baseband, layout.preamble, [order.content.slot], layout.length, number)
     if lock is None or lock.number != number:
         return Outcome("stale" if lock else "missed")
     return decode_locked(baseband, order, lock, combiner=combiner, plugins=plugins)
@@ -57,14 +57,14 @@ def decode_locked(
 ) -> Outcome:
     content, layout, chain = order.content, order.layout, order.content.chain
     if chain and chain.equalises:
-        lock = settle(baseband, layout, content.user, lock)
+        lock = settle(baseband, layout, content.slot, lock)
         chips = frames_at(baseband, layout, lock)
         noise, reference_snr = add_noise(chips, baseband, order, lock)
         received = receive(chips, content, plugins)
         noise /= max(received.estimate.taps.power, 1e-30)
         outcome = judge_received(received, content, noise, show=show, combiner=combiner)
     else:
-        tracked = track(baseband, layout, content.user, lock)
+        tracked = track(baseband, layout, content.slot, lock)
         tracked, lock = replace(tracked, tap=tracked.tap / order.pilot_gain), tracked.lock
         with blaming(plugins):
             waveform = chain.framing(content.grid, plugins) if chain else content.waveform
@@ -120,7 +120,7 @@ def receive(
         return content.chain.receiver(content.grid, plugins).receive(
             chips,
             content.qam,
-            content.embedded_pilot,
+            content.slot,
             modulo=content.modulo,
             known=known.estimate() if known and content.chain.estimator == "known" else None,
         )

@@ -53,7 +53,6 @@ class Content(Struct, frozen=True):
     attempts: tuple[Attempt, ...] | None = None  # the blocks are a file's, and no seed makes them
     lean: bool = False  # the frames come in a burst of the lean layout; format 1 has none
     chain: Chain | None = None  # unless it is the precoder's own waveform, and one tap
-    embedded_pilot: Natural = 0  # which sequence the chain's pilot has
     other_slot: Natural | None = None  # where `slot` is not `user`
 
     def __post_init__(self) -> None:

@@ -69,7 +69,6 @@ class Transmission:
                 attempts=coded.cargo[slot].attempts if coded else None,
                 lean=point.layout.lean,
                 chain=link.chain and link.chain.for_message(),
-                embedded_pilot=slot if link.equalises else 0,
             )
             for slot, user in enumerate(users)
         ]
