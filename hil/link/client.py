@@ -95,8 +95,7 @@ class Client:
             answered = self._socket.poll(_POLL_MS)
             self._check_keys()
             if not answered:
-                if self._check_alive:
-                    self._check_alive()
+                self.check_alive()
                 continue
             frames = [frame.buffer for frame in self._socket.recv_multipart(copy=False)]
             if len(frames) > 1 and frames[1] == self._ticket:
@@ -115,6 +114,10 @@ class Client:
             if len(frames) > 1 and frames[1] == self._ticket:
                 return self._open(frames, expected)
         return None
+
+    def check_alive(self) -> None:
+        if self._check_alive:
+            self._check_alive()
 
     def ask(self, request: Message, expected: Any, extra_s: float = 0) -> Envelope:
         self.send(request)

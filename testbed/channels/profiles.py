@@ -31,6 +31,7 @@ class ProfileModel:
     max_angle_deg: float = ChannelModel.max_angle_deg  # of a bearing
     max_correlation: float = ChannelModel.max_correlation  # between beams at two users' bearings
     rays: int = len(RAY_OFFSETS)  # in a cluster; fewer than the standard's are its innermost
+    turns: int = 0  # new headings that each user has taken; only the Dopplers depend on it
 
     @property
     def max_delay(self) -> float:
@@ -41,20 +42,23 @@ class ProfileModel:
     ) -> list[list[ChannelPath]]:
         """A group of users, each with its rays in the order of the standard's table."""
         # Separate streams, so that changing the array changes the bearings and not the fading.
-        fading, placing = rng.spawn(2)
+        fading, placing, turning = rng.spawn(3)
         group = ChannelModel(
             paths=1, max_angle_deg=self.max_angle_deg, max_correlation=self.max_correlation
         )
         bearings_deg = group.beam_angles(placing, users, antennas, spacing)
-        return [self._user(fading, bearing_deg) for bearing_deg in bearings_deg]
+        turned = turning.uniform(0, 2 * np.pi, (self.turns, users)).sum(axis=0)
+        return [self._user(fading, *own) for own in zip(bearings_deg, turned, strict=True)]
 
-    def _user(self, rng: np.random.Generator, bearing_deg: float) -> list[ChannelPath]:
+    def _user(
+        self, rng: np.random.Generator, bearing_deg: float, turned: float
+    ) -> list[ChannelPath]:
         profile = find_profile(self.profile)
         counts = np.full(len(profile.delays), self.rays)
         counts[: profile.line_of_sight] = 1
         rows = np.repeat(np.arange(len(counts)), counts)
         draw_rays = self._tap_rays if profile.angles_deg is None else self._cluster_rays
-        fading, dopplers, sines = draw_rays(rng, profile, rows, bearing_deg)
+        fading, dopplers, sines = draw_rays(rng, profile, rows, bearing_deg, turned)
         columns = (
             fading * np.sqrt(profile.powers / counts)[rows],
             self.delay_spread * profile.delays[rows],
@@ -64,7 +68,12 @@ class ProfileModel:
         return list(map(ChannelPath, *(column.tolist() for column in columns)))
 
     def _cluster_rays(
-        self, rng: np.random.Generator, profile: Profile, rows: Integers, bearing_deg: float
+        self,
+        rng: np.random.Generator,
+        profile: Profile,
+        rows: Integers,
+        bearing_deg: float,
+        turned: float,
     ) -> tuple[Complex, Real, Real]:
         """A CDL's (fading, Doppler over the largest, sine of the angle off broadside).
 
@@ -78,12 +87,17 @@ class ProfileModel:
         angles_deg[direct:] += offsets * profile.cluster_spreads_deg
         aod, aoa, zod, zoa = np.radians(angles_deg).T
         aod += np.radians(bearing_deg) - _main_departure(profile)
-        heading = rng.uniform(0, 2 * np.pi)
+        heading = rng.uniform(0, 2 * np.pi) + turned
         fading = turn(rng.random(len(rows)))
         return fading, np.sin(zoa) * np.cos(aoa - heading), np.sin(zod) * np.sin(aod)
 
     def _tap_rays(
-        self, rng: np.random.Generator, profile: Profile, rows: Integers, bearing_deg: float
+        self,
+        rng: np.random.Generator,
+        profile: Profile,
+        rows: Integers,
+        bearing_deg: float,
+        turned: float,
     ) -> tuple[Complex, Real, Real]:
         """The same for a profile of taps, each a Rayleigh process with Jakes's spectrum.
 
@@ -97,6 +111,8 @@ class ProfileModel:
         angles_deg = bearing_deg + self.angle_spread_deg * rng.laplace(0, np.sqrt(0.5), count)
         if profile.line_of_sight:
             fading[0], dopplers[0], angles_deg[0] = turn(rng.random()), _DIRECT_DOPPLER, bearing_deg
+        if turned:  # the rays came from either side of the old heading
+            dopplers = np.cos(np.arccos(dopplers) * (-1) ** sectors - turned)
         return fading, dopplers, np.sin(np.radians(angles_deg))
 
 

@@ -41,7 +41,14 @@ _WIDEST_SPREAD_S = 1e-3
 _RANDOM_KEYS = [field.name for field in fields(ChannelModel)]
 _KEYS_OF = {  # each kind of channel, by the key that chooses it
     "users": [],
-    "profile": ["delay_spread", "speed", "angle_spread_deg", "max_angle_deg", "max_correlation"],
+    "profile": [
+        "delay_spread",
+        "speed",
+        "turn_every",
+        "angle_spread_deg",
+        "max_angle_deg",
+        "max_correlation",
+    ],
     "file": ["normalise", "pick", "columns", "sheet"],
 }
 
@@ -128,6 +135,8 @@ class ChannelSpec(Settings):
     """A profile's RMS delay spread. Default: 100 ns, or that of epa, eva or etu."""
     speed: Speed = 3
     """Of a profile's users, in km/h unless it has a unit."""
+    turn_every: Annotated[Seconds, Field(ge=0.05)] | None = None
+    """With `csi: tracked`: this often, each of a profile's users takes a new heading at once."""
     angle_spread_deg: Annotated[Degrees, Field(ge=0, le=180)] = ProfileModel.angle_spread_deg
     """RMS, about a user's bearing, for the profiles that have no angles of their own."""
     file: RelativePath | None = None

@@ -11,8 +11,10 @@ from testbed.nodes.decode import judge
 from testbed.nodes.messages import Outcome
 from testbed.nodes.reports import Pilot, Report, Share, content_of
 from testbed.tracking.burst import TrackedFormat
-from testbed.tracking.planning import every_scheme
+from testbed.tracking.planning import Ladder
 from testbed.tracking.reception import Measurement, equalise
+
+_UNEVEN = 1.5  # frames whose noise differs by more are weighed for the decoder
 
 
 class Listener:
@@ -32,7 +34,7 @@ class Listener:
         """Load the kernels, and perhaps build all the codes, which would hold up a stream."""
         layout = self._layout
         chips = complex_noise(np.random.default_rng(0), (layout.length,))
-        for scheme in every_scheme(layout.cells) if every_code else [Scheme("qpsk", 0.5)]:
+        for scheme in Ladder.of(layout.cells).distinct if every_code else [Scheme("qpsk", 0.5)]:
             block = scheme.filling(layout.cells)
             content = content_of(
                 layout, scheme.modulation, False, (0, 0, 0), (block,) if block else ()
@@ -41,7 +43,13 @@ class Listener:
 
     def _decode(self, chips: Complex, noise: float, share: Share) -> Outcome:
         symbols, variances = equalise(chips, self._layout, share.served, share.place, noise)
-        combiner = self._combiners[share.lane]
         return judge(
-            symbols, share.content, float(variances.mean()), show=share.show, combiner=combiner
+            symbols,
+            share.content,
+            float(variances.mean()),
+            show=share.show,
+            combiner=self._combiners[share.lane],
+            variances=variances[:, None, None]
+            if variances.max() > _UNEVEN * variances.min()
+            else None,
         )

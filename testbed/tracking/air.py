@@ -1,4 +1,4 @@
-"""The ideal lab's air for a stream: time runs on from burst to burst, and users may turn."""
+"""The ideal lab's air for a stream: time runs on from burst to burst."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from hil.numeric import Complex, Real, turn
+from hil.numeric import Complex, turn
 from testbed.phy.channel import Multipath
 
 _NEGLIGIBLE = 1e-4  # of the gain, in its course over a burst
@@ -28,24 +28,7 @@ class MovingAir:
             for paths in channel
         ]
         self._rays = [rays.astype(np.complex64) for rays in self._rays]
-        self._prepare()
 
-    def turn(self, rates: Sequence[Real]) -> None:
-        """From now on the paths have these Dopplers, in cycles a chip. No phase jumps."""
-        self._rates = list(rates)
-        self._prepare()
-
-    def carry(self, burst: Complex) -> Complex:
-        """The next burst, from (antennas, length) to (users, length), with no noise."""
-        gains = []
-        for user, (rays, turns) in enumerate(zip(self._rays, self._turns, strict=True)):
-            gains.append(turns * turn(self._phases[user]).astype(np.complex64) @ rays)
-            self._phases[user] = self._phases[user] + self._rates[user] * self._length
-        delayed = burst.take(self._sources, axis=1).reshape(-1, self._length)
-        at_nodes = (np.concatenate(gains) @ delayed).reshape(self._users, -1, self._length)
-        return np.asarray((at_nodes * self._weights).sum(axis=1))
-
-    def _prepare(self) -> None:
         radians = np.pi * self._length * max(np.abs(rates).max() for rates in self._rates)
         terms = 1
         while 2 * (radians / 2) ** terms / math.factorial(terms) > _NEGLIGIBLE:
@@ -57,3 +40,13 @@ class MovingAir:
         self._turns = [
             turn(np.outer(instants, rates)).astype(np.complex64) for rates in self._rates
         ]
+
+    def carry(self, burst: Complex) -> Complex:
+        """The next burst, from (antennas, length) to (users, length), with no noise."""
+        gains = []
+        for user, (rays, turns) in enumerate(zip(self._rays, self._turns, strict=True)):
+            gains.append(turns * turn(self._phases[user]).astype(np.complex64) @ rays)
+            self._phases[user] = self._phases[user] + self._rates[user] * self._length
+        delayed = burst.take(self._sources, axis=1).reshape(-1, self._length)
+        at_nodes = (np.concatenate(gains) @ delayed).reshape(self._users, -1, self._length)
+        return np.asarray((at_nodes * self._weights).sum(axis=1))

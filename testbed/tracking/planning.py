@@ -20,6 +20,8 @@ from testbed.tracking.burst import TrackedFormat
 from testbed.tracking.prediction import Forecast
 
 _LOWEST_DB, _STEP_DB, _RUNGS = -12.0, 0.5, 88
+_HIGHEST_RATE = 0.9
+_TIE_BREAK = 1e-3  # the worth of a bit that a fixed scheme cannot carry
 _FREQUENCIES = 16  # across the band, at which a plan is judged
 _TARGET = 0.08  # the share of bursts that may be worse than was planned for
 _MARGIN_STEP_DB = 0.25
@@ -30,16 +32,27 @@ _BAD_GAIN = 1.1, 0.06  # fit Rice's 6% quantile: (|mean| − a·σ)² + b·σ²
 _MOSTLY_WRONG = 0.3  # of a channel's power
 
 
-@lru_cache(maxsize=8)
-def ladder(cells: int) -> tuple[list[list[Scheme]], Real]:
-    """The best scheme at each step of SINR, and its bits a cell: without the modulo, then with."""
-    sinrs = [from_db(_LOWEST_DB + _STEP_DB * rung) for rung in range(_RUNGS)]
-    schemes = [[best_scheme(sinr, cells, modulo=bool(m)) for sinr in sinrs] for m in range(2)]
-    return schemes, np.array([[own.rate * own.qam.bits for own in row] for row in schemes])
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    """The scheme for each step of SINR, and the bits a cell that it delivers there."""
 
+    schemes: list[list[Scheme]]  # without the modulo, then with
+    bits: Real
 
-def every_scheme(cells: int) -> list[Scheme]:
-    return list(dict.fromkeys(scheme for row in ladder(cells)[0] for scheme in row if scheme.rate))
+    @staticmethod
+    @lru_cache(maxsize=8)
+    def of(cells: int, fixed: Scheme | None = None) -> "Ladder":
+        sinrs = [from_db(_LOWEST_DB + _STEP_DB * rung) for rung in range(_RUNGS)]
+        best = [[best_scheme(sinr, cells, modulo=bool(m)) for sinr in sinrs] for m in range(2)]
+        bits = np.array([[own.rate * own.qam.bits for own in row] for row in best])
+        if fixed is None:
+            return Ladder(best, bits)
+        needed = min(fixed.rate, _HIGHEST_RATE) * fixed.qam.bits
+        return Ladder([[fixed] * _RUNGS] * 2, needed * (bits >= needed) + _TIE_BREAK * bits)
+
+    @property
+    def distinct(self) -> list[Scheme]:
+        return list(dict.fromkeys(own for row in self.schemes for own in row if own.rate))
 
 
 class Margins:
@@ -51,11 +64,11 @@ class Margins:
     def __getitem__(self, served: int) -> float:
         return from_db(self._db[served])
 
-    def learn(self, served: int, failed: Sequence[bool]) -> None:
-        """From whether each user that answered found a burst worse than was planned for."""
+    def learn(self, served: int, failed: bool) -> None:
+        """From whether one of so many users found a burst worse than was planned for."""
         for count in self._db:
-            self._db[count] *= _MARGIN_FADING
-        change = _MARGIN_STEP_DB * (sum(failed) - _TARGET * len(failed)) / math.sqrt(served)
+            self._db[count] *= _MARGIN_FADING ** (1 / served)
+        change = _MARGIN_STEP_DB * (failed - _TARGET) / math.sqrt(served)
         self._db[served] = min(max(self._db[served] + change, _MARGINS_DB[0]), _MARGINS_DB[1])
 
 
@@ -78,6 +91,7 @@ class Outlook:
         self,
         forecasts: Sequence[Forecast | None],
         layout: TrackedFormat,
+        ladder: Ladder,
         margins: Margins,
         *,
         modulo: bool,
@@ -93,26 +107,32 @@ class Outlook:
                 self._directions[user], self._focus[user] = _likeliest_direction(own)
         bins = (self._taps @ _to_frequencies(layout)).transpose(2, 0, 1)
         self._grams = np.ascontiguousarray(bins @ bins.conj().swapaxes(1, 2))
-        self._bits = ladder(layout.cells)[1]
+        self._schemes, self._bits = ladder.schemes, ladder.bits
 
     @property
     def known(self) -> list[int]:
         return list(self._forecasts)
 
-    def rates(self, users: Sequence[int]) -> Real:
-        """The bits a cell that each of these users would get, if they were served together."""
-        order, _, figures = self._judged(users)
-        rates = np.empty(len(users))
-        rates[order] = figures[2]
+    @property
+    def error(self) -> float:
+        """The share of the channels' power that is expected to be wrong."""
+        return float(np.mean([own.error / own.power for own in self._forecasts.values()]))
+
+    def rates(self, groups: Integers) -> Real:
+        """The bits a cell that each member of each group (groups, size) would get."""
+        rates = np.empty(groups.shape)
+        for group, own in zip(groups, rates, strict=True):
+            order, _, figures = self._judged(group)
+            own[order] = figures[2]
         return rates
 
     def plan(self, users: Sequence[int]) -> Plan:
         order, linear, (expected, allowed, _) = self._judged(users)
-        served, schemes = [users[place] for place in order], ladder(self._layout.cells)[0]
+        served = [users[place] for place in order]
         rungs = ((-10 * np.log10(allowed) - _LOWEST_DB) / _STEP_DB).clip(0, _RUNGS - 1).astype(int)
         if len(served) == 1:  # however poor its channel, it gets the sturdiest scheme
             rungs[0] = max(rungs[0], np.argmax(self._bits[0] > 0))
-        chosen = [schemes[place >= linear][rung] for place, rung in enumerate(rungs)]
+        chosen = [self._schemes[place >= linear][rung] for place, rung in enumerate(rungs)]
         noise = 1 + self._errors[served] * (1 - 1 / len(served))
         taps = self._taps[served] / np.sqrt(noise)[:, None, None]
         if len(served) == 1 and served[0] in self._directions:
@@ -120,7 +140,7 @@ class Outlook:
             taps[0, :, len(self._layout.lags) // 2] = self._directions[served[0]]
         return Plan(served, linear, taps, chosen, expected, allowed)
 
-    def _judged(self, users: Sequence[int]) -> tuple[Integers, int, Real]:
+    def _judged(self, users: Sequence[int] | Integers) -> tuple[Integers, int, Real]:
         order, figures = np.empty(len(users), dtype=np.int64), np.empty((3, len(users)))
         given = self._grams, self._errors, self._focus, np.array(users), self._margins[len(users)]
         return order, _judge(*given, self._modulo, self._bits, order, figures), figures

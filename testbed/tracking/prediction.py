@@ -111,8 +111,8 @@ class Predictor:
         foreseen, power = both[:, 1].ravel(), float(np.vdot(taps, taps).real)
         along = abs(np.vdot(foreseen, taps)) ** 2 / (np.vdot(foreseen, foreseen).real + 1e-300)
         wrong = float(power - along) - taps.size * self._tap_noise
-        self.miss = max(wrong, 0) / power
         if others := taps.shape[1] - 1:  # the directions in which an error can be seen
+            self.miss = min(max(wrong, 0) / power * (others + 1) / others, 1)
             # The report's own noise hides small errors, so it is added to both sides.
             floor = 2 * math.sqrt(taps.size) * self._tap_noise
             ratio = (max(wrong, -floor / 2) + floor) / (claimed * self._misjudged * others + floor)

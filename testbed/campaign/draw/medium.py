@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from hil.numeric import Complex
 from testbed.campaign.draw.csi import Csi
@@ -47,17 +47,23 @@ class Unsent:
     draw: int
 
 
-class Medium(Protocol):
-    """How a lab carries bursts: by arithmetic, a cyclic buffer, a gapless stream or a cable."""
+B = TypeVar("B", contravariant=True)
+R = TypeVar("R", covariant=True)
 
-    def sound(self, draw: int) -> Csi | None:
-        """Send a sounding, and collect the nodes' reports. None if one of them missed it."""
+
+class Carrier(Protocol[B, R]):
+    """How a lab carries bursts: by arithmetic, a cyclic buffer, a gapless stream or a cable."""
 
     def next_start(self, due: int) -> int:
         """The chip at which the next burst will begin: `due`, if the lab sets the time."""
 
-    def carry(self, burst: Burst) -> bool:
+    def carry(self, burst: B) -> bool:
         """Start sending it. False if it has to be made again, for a later start."""
 
-    def receive(self, last: bool = False) -> Iterator[Reception]:
+    def receive(self, last: bool = False) -> Iterator[R]:
         """The bursts that have been heard since the last call. With `last`, wait for them all."""
+
+
+class Medium(Carrier[Burst, Reception], Protocol):
+    def sound(self, draw: int) -> Csi | None:
+        """Send a sounding, and collect the nodes' reports. None if one of them missed it."""

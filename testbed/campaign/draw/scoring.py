@@ -7,9 +7,11 @@ from msgspec.structs import replace
 from hil.numeric import mean_power
 from testbed.campaign.draw.medium import Reception, Unsent
 from testbed.campaign.draw.snapshot import take_snapshot
+from testbed.campaign.plan.point import Point
 from testbed.campaign.store.records import FORMAT_VERSION, DrawOutput, DrawResult, UserResult
 from testbed.channels.soundings import KeptSounding
 from testbed.coding.schemes import Scheme, best_scheme
+from testbed.phy.channel import Channel
 from testbed.precoding.rates import rate_bounds
 from testbed.scheduling.capacity import sum_capacity
 
@@ -20,7 +22,7 @@ def score(heard: Reception | Unsent, calibration: str = "", pictured: bool = Fal
         return _nothing_sent(heard, calibration)
     point, sent, csi, outcomes = heard.point, heard.burst.sent, heard.burst.csi, heard.outcomes
     saved_chips = point.layout.length - point.layout_for(len(outcomes)).length
-    bounds = _bounds_for_any_users(heard) if point.campaign.scheduler != "all" else {}
+    bounds = _bounds(heard) if point.campaign.scheduler != "all" else {}
     result = sent.result(
         outcomes,
         heard.snr,
@@ -64,16 +66,20 @@ def _estimate_error(heard: Reception, slot: int) -> tuple[float, float] | None:
     return paths and sketch.error(paths, sent.frame_starts, aligned=lab.kind == "ideal")
 
 
-def _bounds_for_any_users(heard: Reception) -> dict[str, Any]:
-    """They do not depend on who was chosen. The paper's are for the strongest users that fit."""
+def _bounds(heard: Reception) -> dict[str, Any]:
     point, csi = heard.point, heard.burst.csi
     channel = csi.channel
     if heard.truth and point.lab.sets_channel:
         channel = [paths.later(csi.origin) for paths in point.channel(heard.burst.draw)]
+    return bounds_for_any_users(point, channel, heard.snr)
+
+
+def bounds_for_any_users(point: Point, channel: Channel, snr: float) -> dict[str, Any]:
+    """They do not depend on who was chosen. The paper's are for the strongest users that fit."""
     channel = [paths.aligned(paths.delays[0], paths.dopplers[0]) for paths in channel]
     strongest = sorted(channel, key=lambda paths: -mean_power(paths.gains[0]))[: point.antennas]
-    optimal, thp_bound = rate_bounds(strongest, heard.snr)
-    capacity = sum_capacity(channel, heard.snr, point.channel_chips)
+    optimal, thp_bound = rate_bounds(strongest, snr)
+    capacity = sum_capacity(channel, snr, point.channel_chips)
     return {"rate_optimal": optimal, "rate_thp_bound": thp_bound, "rate_dpc": capacity}
 
 

@@ -8,6 +8,7 @@ from testbed.campaign.draw.design import design_link, effective_snr_db
 from testbed.campaign.draw.transmission import blaming
 from testbed.campaign.plan.point import Point
 from testbed.downlink import Downlink
+from testbed.phy.channel import Channel
 from testbed.precoding import find_precoder
 from testbed.scheduling import SCHEDULER, Candidates, History
 from testbed.scheduling.base import Oracle
@@ -18,11 +19,21 @@ def pick_users(point: Point, draw: int, csi: Csi, history: History) -> dict[int,
     """Those to serve, in order, each with its predicted rate if the scheduler keeps a history."""
     if point.campaign.scheduler == "all":
         return dict.fromkeys(range(point.users), 0.0)
-    scheduler, waiting = SCHEDULER.find(point.campaign.scheduler), history.waiting
-    most, oracle = min(len(waiting), point.antennas), _oracle(point, draw, csi)
-    candidates = Candidates(
-        tuple(waiting), most, draw, oracle, history.averages.copy(), csi.channel
-    )
+    oracle = _oracle(point, draw, csi)
+    return choose_users(point, draw, history.waiting, oracle, history, csi.channel)
+
+
+def choose_users(
+    point: Point,
+    draw: int,
+    among: Sequence[int],
+    oracle: Oracle,
+    history: History,
+    channel: Channel = (),
+) -> dict[int, float]:
+    """As `pick_users`, for any prediction of their rates."""
+    scheduler, most = SCHEDULER.find(point.campaign.scheduler), min(len(among), point.antennas)
+    candidates = Candidates(tuple(among), most, draw, oracle, history.averages.copy(), channel)
     with blaming("scheduler", point, draw):
         users = scheduler().pick(candidates)
     rates = candidates.rates(users).tolist() if scheduler.uses_history else [0.0] * len(users)

@@ -7,6 +7,7 @@ their scatter did not show.
 from testbed.campaign.draw.scoring import score
 from testbed.campaign.draw.sequence import bursts
 from testbed.campaign.ideal.medium import Arithmetic
+from testbed.campaign.ideal.tracked import tracked_draw
 from testbed.campaign.plan.point import Point
 from testbed.campaign.store.records import DrawOutput
 from testbed.precoding import find_precoder
@@ -17,6 +18,8 @@ def ideal_draws(
     points: list[Point], draw: int, showcase: set[int], watched: bool
 ) -> list[DrawOutput]:
     """The same draw of points that differ only in SNR. They share one burst, where they can."""
+    if points[0].tracked:
+        return [tracked_draw(point, draw, watched) for point in points]
     outputs, pictured = [], showcase if draw == 0 else set()
     for sharing in [[point] for point in points] if _depends_on_snr(points[0]) else [points]:
         point, medium = sharing[0], Arithmetic(sharing, show=watched or bool(pictured))
@@ -29,6 +32,8 @@ def draws_in_order(
     point: Point, draws: range, history: History, showcase: set[int], watched: bool
 ) -> list[DrawOutput]:
     """Consecutive draws, for a scheduler that goes by what each user has had."""
+    if point.tracked:  # whose history begins with each draw
+        return [tracked_draw(point, draw, watched) for draw in draws]
     outputs = []
     for draw in draws:
         pictured = draw == 0 and point.index in showcase

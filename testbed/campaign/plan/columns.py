@@ -62,4 +62,6 @@ METRICS = [
     "top_speed_kmh",
     "users_served",
     "estimate_error_db",
+    "late_bursts",
+    "csi_measured_error",
 ]

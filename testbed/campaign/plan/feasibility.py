@@ -8,6 +8,7 @@ from hil.radios.boards import BYTES_PER_SAMPLE, MAX_BUFFER_BYTES
 from testbed.campaign.plan.channel_checks import check_channel, check_file, delay_taps
 from testbed.campaign.plan.point import Point
 from testbed.campaign.plan.receiving import check_receiving
+from testbed.campaign.plan.tracking import check_tracking
 
 MAX_MEMORY_BYTES = 8 << 30  # for one draw
 
@@ -21,6 +22,7 @@ def check_point(point: Point) -> None:
     _memory(point)
     check_channel(point)
     _csi(point)
+    check_tracking(point)
     check_receiving(point)
     if point.lab.kind == "ideal":
         return
@@ -87,9 +89,11 @@ def _memory(point: Point) -> None:
 
 def _csi(point: Point) -> None:
     campaign = point.campaign
-    sounded, in_error = campaign.csi == "sounded", campaign.csi_error_db is not None
+    sounded, in_error = campaign.csi != "known", campaign.csi_error_db is not None
     if sounded and in_error:
-        raise SettingError("csi_error_db", "is for `csi: known`; a sounding has errors of its own")
+        raise SettingError(
+            "csi_error_db", "is for `csi: known`; measured CSI has errors of its own"
+        )
     if (sounded or in_error) and campaign.channel.propagation == "favorable":
         raise SettingError("channel.propagation", "favorable needs CSI that is known exactly")
 
@@ -123,7 +127,7 @@ def _propagation(point: Point) -> None:
 
 
 def _buffers(point: Point) -> None:
-    bursts = {"frames": point.layout.length}
+    bursts = {} if point.tracked else {"frames": point.layout.length}
     if point.campaign.csi == "sounded":
         bursts["csi"] = point.sounding.length
     for key, chips in bursts.items():

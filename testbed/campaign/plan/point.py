@@ -23,8 +23,11 @@ from testbed.phy.grid import Grid
 from testbed.phy.random_channel import ChannelModel, GroupingError
 from testbed.phy.score import Purpose, generator
 from testbed.phy.sounding import SoundingFormat
+from testbed.tracking.burst import TrackedFormat
 
 ChannelSource = Literal["simulated", "emulated", "injected", "measured"]
+
+HOST_WORK_S = 0.01  # of a tracked loop, for a node and then the controller
 
 _DEFAULT_ANTENNAS, _DEFAULT_USERS = 8, 4
 _RETUNABLE: dict[str, Any] = {
@@ -79,7 +82,9 @@ class Point:
     @property
     def most_symbols(self) -> int:
         """Over all its draws and users, unless a stop rule ends it early."""
-        return self.campaign.draws * self.campaign.frames * self.users * self.grid.cells
+        campaign = self.campaign
+        frames = campaign.bursts * self.tracked_layout.frames if self.tracked else campaign.frames
+        return campaign.draws * frames * self.users * self.grid.cells
 
     @property
     def snr(self) -> float:
@@ -182,8 +187,8 @@ class Point:
             return replace(model, max_correlation=1)  # so many beams cannot all be apart
         return model
 
-    def paths(self, draw: int) -> list[list[ChannelPath]]:
-        """The same in every lab, for every precoder and SNR."""
+    def paths(self, draw: int, turns: int = 0) -> list[list[ChannelPath]]:
+        """The same in every lab, for every precoder and SNR. `turns` changes only the Dopplers."""
         if self.fixed_paths:
             return self.fixed_paths
         rng = generator(self.campaign.seed, Purpose.CHANNEL, draw)
@@ -192,6 +197,8 @@ class Point:
             picked = table.pick(draw, self.users, rng) if is_random else None
             return table.paths(draw, self.lab.chip_rate_hz, self.grid.cells, picked)
         model, spacing = self.channel_model, self.lab.spacing_wavelengths
+        if isinstance(model, ProfileModel):
+            model = replace(model, turns=turns)
         try:
             return model.draw(rng, self.users, self.antennas, spacing)
         except GroupingError as error:
@@ -239,10 +246,30 @@ class Point:
         return (self.lab.sets_channel and self.moves) or (in_a_room and self.lab.tx.can_stream)
 
     @property
+    def tracked(self) -> bool:
+        return self.campaign.csi == "tracked"
+
+    @cached_property
+    def tracked_layout(self) -> TrackedFormat:
+        sizes = self.antennas, min(self.users, self.antennas), self.campaign.frame.prefix
+        return TrackedFormat.suited(self.grid, *sizes, self.lab.chip_rate_hz, self.csi_age_chips)
+
+    @property
+    def buffering(self) -> Buffering | None:
+        """Of a stream that must close its loop, with time left for the hosts' work."""
+        if not self.tracked or self.lab.kind == "ideal":
+            return None
+        age_s = self.campaign.csi_age
+        return Buffering.of(self.lab, within_s=age_s - min(HOST_WORK_S, age_s / 3))
+
+    @property
     def streams(self) -> bool:
         """Whether bursts go out in a gapless stream, not from cyclic buffers."""
         return self.has_own_array and (
-            self.continuous or self.tracks_motion or self.lab.tx.alignment == "streaming"
+            self.continuous
+            or self.tracked
+            or self.tracks_motion
+            or self.lab.tx.alignment == "streaming"
         )
 
     @cached_property

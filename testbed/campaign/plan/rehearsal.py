@@ -28,4 +28,4 @@ def _suits_a_room(point: Point) -> bool:
     if campaign.channel.profile or campaign.channel.file:
         return False
     paths = [path for own in point.fixed_paths or () for path in own]
-    return campaign.csi == "sounded" or (bool(paths) and not any(path.doppler for path in paths))
+    return campaign.csi != "known" or (bool(paths) and not any(path.doppler for path in paths))

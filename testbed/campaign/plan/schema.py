@@ -1,6 +1,7 @@
 """The keys of a campaign file."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, cast, get_args
 
@@ -43,8 +44,9 @@ from testbed.scheduling import SCHEDULER
 _KINDS: list[PluginKind[Any]] = [SCHEDULER, PRECODER, WAVEFORM, ESTIMATOR, DETECTOR]
 PLUGIN_KINDS = {kind.key: kind for kind in _KINDS}
 
-Csi = Literal["known", "sounded"]
+Csi = Literal["known", "sounded", "tracked"]
 
+_TRACKED = {"csi_age": "30 ms", "scheduler": "greedy", "precoder": "thp-mmse"}
 _SYNONYMS = {
     "4qam": "qpsk",
     "qam4": "qpsk",
@@ -216,7 +218,10 @@ class Campaign(Settings):
     channel: ChannelSpec = ChannelSpec()
     csi: Annotated[Csi, any_spelling(Csi)] = "known"
     csi_age: Annotated[Seconds, Field(le=3600)] = 0.3
-    """Channel time from a sounding's end to its data. In a real room it is measured instead."""
+    """From the end of a sounding, or of the last pilot used, to the data. 30 ms if tracked.
+
+    A sounding's age in a real room is measured instead.
+    """
     csi_error_db: Annotated[Decibels, Field(le=20)] | None = None
     """With known CSI: the error in each antenna's gain over each path, against the path's power."""
     sync: Annotated[Sync, any_spelling(Sync)] = "bins"
@@ -242,6 +247,8 @@ class Campaign(Settings):
     """Dotted keys, each with a list or {from, to, step}. `a, b` links two keys."""
     draws: Annotated[Count, Field(le=10**9)] = 100
     frames: Count = 8
+    bursts: Annotated[Count, Field(le=100_000)] = 200
+    """With `csi: tracked`, in place of `frames`: those that count in a draw, back to back."""
     stop: StopRule | None = None
     record: Annotated[Record, _choice(Record)] = "none"
     expect: tuple[Expectation, ...] = ()
@@ -255,6 +262,14 @@ class Campaign(Settings):
     def design_modulation(self) -> Modulation:
         """What the precoder is built for. `rate: auto` then scales each user's own to it."""
         return "256qam" if self.code.rate == "auto" else self.frame.modulation
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tracking_defaults(cls, given: Any) -> Any:
+        with suppress(ValueError):  # the key's own check reports it
+            if isinstance(given, dict) and choose(given.get("csi"), get_args(Csi)) == "tracked":
+                return _TRACKED | given
+        return given
 
     @model_validator(mode="after")
     def _code_is_possible(self) -> Self:

@@ -20,6 +20,7 @@ from calibration.staleness import (
 )
 from calibration.survey import Survey
 from hil.errors import retry
+from hil.stream import UnderflowError
 from testbed.campaign.plan.angles import steers_by_angle
 from testbed.campaign.plan.point import Point
 from testbed.campaign.store.records import EventKind
@@ -49,7 +50,7 @@ class ArrayKeeper:
     def is_ready_for(self, point: Point) -> bool:
         def needs(point: Point) -> object:
             wanted = point.needs_calibration, steers_by_angle(point), point.campaign.calibration
-            return point.lab, point.streams, wanted
+            return point.lab, point.streams, point.buffering, wanted
 
         return self._point is not None and needs(self._point) == needs(point)
 
@@ -76,10 +77,14 @@ class ArrayKeeper:
 
     def restart_stream(self) -> None:
         controller = self._controller
-        controller.array.start_stream()
+        controller.array.start_stream(self._point.buffering if self._point else None)
         if len(controller.lab.tx.radios) > 1:
             align = partial(align_stream, controller.rig(), self.calibration)
             retry(align, CalibrationError, _ATTEMPTS)
+
+    def realign(self) -> None:
+        """After an underflow, which moves the radios' streams but none of their phases."""
+        retry(self.restart_stream, UnderflowError, _ATTEMPTS)
 
     def check(self) -> bool:
         """Measure afresh; recalibrate if need be. False if the unchecked draws are spoilt."""

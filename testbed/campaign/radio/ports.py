@@ -101,7 +101,7 @@ class CyclicPort:
         if self.point.lab.sets_channel:
             power, calibrated = signal.power * packed.scale**2, self.calibration is not None
             self.controller.bench.set_scene(
-                scene_of(self.point, signal.draw, power, ahead, calibrated)
+                scene_of(self.point, self.point.paths(signal.draw), power, ahead, calibrated)
             )
         return packed
 

@@ -1,5 +1,6 @@
 """Running points on radios, through faults, retunes and calibration checks."""
 
+from collections.abc import Iterator
 from contextlib import closing, suppress
 from itertools import takewhile
 from sqlite3 import OperationalError
@@ -11,6 +12,8 @@ from testbed.campaign.plan.point import Point
 from testbed.campaign.radio.array_keeper import ArrayKeeper
 from testbed.campaign.radio.connection import Connection
 from testbed.campaign.radio.station import BaseStation
+from testbed.campaign.radio.tracked_draws import tracked_draw
+from testbed.campaign.store.records import DrawOutput
 from testbed.campaign.store.service import extend, take_on
 from testbed.nodes.controller import Controller
 
@@ -73,14 +76,30 @@ class RadioRun:
             ),
             range(first, point.campaign.draws),
         )
-        bursts = station.bursts(point, draws, calibration, ledger.history(point))
-        for draw, heard in enumerate(bursts, first):
-            pictured = draw == 0 and point.index in ledger.plan.showcase
-            output = score(heard, calibration.identifier if calibration else "", pictured)
+        for output in self._outputs(station, keeper, point, first, draws):
             ledger.commit([output], checked=calibration is None)
             self._connection.note_progress()
             for watcher in ledger.watchers:
                 watcher.levels(station.controller.levels)
+
+    def _outputs(
+        self,
+        station: BaseStation,
+        keeper: ArrayKeeper,
+        point: Point,
+        first: int,
+        draws: Iterator[int],
+    ) -> Iterator[DrawOutput]:
+        ledger, calibration = self._ledger, keeper.calibration
+        if point.tracked:
+            watched = any(watcher.wants_symbols for watcher in ledger.watchers)
+            for draw in draws:
+                yield tracked_draw(station, keeper, point, draw, ledger.tell, watched)
+            return
+        bursts = station.bursts(point, draws, calibration, ledger.history(point))
+        for draw, heard in enumerate(bursts, first):
+            pictured = draw == 0 and point.index in ledger.plan.showcase
+            yield score(heard, calibration.identifier if calibration else "", pictured)
 
     def _settle(self, held: bool) -> None:
         if held:

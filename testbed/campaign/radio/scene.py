@@ -8,7 +8,9 @@ from testbed.campaign.plan.point import Point
 from testbed.phy.channel import ChannelPath
 
 
-def scene_of(point: Point, draw: int, power: float, ahead: int, calibrated: bool) -> Scene:
+def scene_of(
+    point: Point, paths: list[list[ChannelPath]], power: float, ahead: int, calibrated: bool
+) -> Scene:
     """For a signal of this power, with the channel's time `ahead` chips past the transmitter's."""
     lab, cells = point.lab, point.grid.cells
 
@@ -18,10 +20,10 @@ def scene_of(point: Point, draw: int, power: float, ahead: int, calibrated: bool
         each = [(own.real, own.imag) for own in path.antenna_gains or ()]
         return Ray(*cmath.polar(gain), delay_s, doppler_hz, path.angle_deg, element_gains=each)
 
-    users = zip(point.receivers, point.paths(draw), strict=True)
+    users = zip(point.receivers, paths, strict=True)
     return Scene(
         lab.carrier_hz,
-        rays={name: list(map(ray, paths)) for name, paths in users},
+        rays={name: list(map(ray, own)) for name, own in users},
         noise_density=power / point.snr / lab.chip_rate_hz if lab.snr_method == "channel" else None,
         doppler_restarts=True,
         uncorrected_elements=1 if calibrated else point.antennas,

@@ -19,7 +19,7 @@ class BlockErrors:
 
     def add(self, users: Sequence[UserResult]) -> None:
         """One draw."""
-        self._unserved += sum(user.unserved for user in users)
+        self._unserved += sum((user.streamed or user).unserved for user in users)
         coded = [user for user in users if user.blocks]
         heard = [user.tally.code for user in coded if user.tally and user.tally.code]
         blocks = sum(user.blocks for user in coded)
@@ -30,7 +30,7 @@ class BlockErrors:
         for user in coded:
             if user.tally and user.tally.code:
                 self._code_rate.add(user.tally.bits / user.tally.code.raw_bits)
-                self._symbol_bits.add(user.symbol_bits or math.nan)
+                self._symbol_bits.add((user.streamed or user).symbol_bits or math.nan)
 
     def interval(self) -> tuple[float, float]:
         """Unlike a BER, a BLER can be near 1, and then it is the successes that are rare."""

@@ -42,6 +42,8 @@ def caveats(rows: Sequence[Measured]) -> Iterator[str]:
     for column, text in _COUNTED.items():
         if count := sum(int(own[column]) for own in rows):
             yield f"{count} {text}"
+    if count := sum(int(own["late_bursts"]) for own in rows if own["late_bursts"] > 0):
+        yield f"{count} bursts were late, and count as lost; `testbed doctor` says what to set"
     if count := sum(int(own["unserved_bursts"]) for own in rows if own["unserved_bursts"] > 0):
         yield f"{count} bursts held no block, as their SINR was too low; bler does not count them"
     checks: list[Callable[[Measured], Remark | None]] = [_older, _shortfall, _snr, _few_draws]
@@ -94,7 +96,7 @@ def _shortfall(own: Measured) -> Remark | None:
             f", with CSI {1e3 * own['csi_age_s']:.4g} ms old that left "
             f"{own['csi_unexplained']:.1%} of the power unexplained"
         )
-    if evm_db - expected_db > _EVM_TOLERANCE_DB:
+    if evm_db - expected_db > _EVM_TOLERANCE_DB + (own.point.csi == "tracked"):
         cause = _csi_fault(own, _CSI_FLOOR_DB) or _other_cause(own)
         return f"EVM is well short of what was expected at {{points}}: {cause}", figures
     floor_db = max(_CSI_FLOOR_DB, -own.point.snr_db)
@@ -121,6 +123,8 @@ def _other_cause(own: Measured) -> str:
         return "calibration is off, so the beams are spoilt"
     if own["evm_db"] < _RADIOS_FLOOR_DB and point.radios != "ideal":
         return "the radios' own noise and distortion set a floor"
+    if point.csi == "tracked":
+        return "some predictions were far worse than the rest, as they are after a turn or a fade"
     if point.csi == "sounded":
         return "the CSI was probably stale, as a small error in Doppler grows with its age"
     if point.channel == "injected":

@@ -13,16 +13,41 @@ from testbed.campaign.plan.outline import Value as Value
 from testbed.campaign.plan.outline import describe_values as describe_values
 from testbed.channels.soundings import KeptSounding
 from testbed.nodes.messages import BurstOrder, Content, Status
+from testbed.nodes.reports import Share
 from testbed.phy.one_tap import OneTap
 from testbed.phy.score import Tally
 from testbed.precoding.base import SolveReport
 from testbed.receiving.known import KnownChannel
 from testbed.receiving.sketch import Sketch
+from testbed.tracking.burst import TrackedFormat
 
 FORMAT_VERSION = 3
 CCDF_STEP_DB = 0.25
 
 EventKind = Literal["fault", "warning", "calibration", "note"]
+
+
+class Streamed(Struct, frozen=True):
+    """One user's bursts in a tracked draw. Its tally is the sum of those that were heard."""
+
+    served: int
+    lost: int
+    lost_bits: int
+    unserved: int  # as in `UserResult`
+    symbol_bits: float  # the mean
+    gaussian_rate: float  # the mean over all the draw's bursts
+
+
+class Series(Struct, frozen=True):
+    """A tracked draw against time, with an entry for each burst that counts."""
+
+    burst_s: float
+    warm_up: int  # bursts before the first of them
+    goodput: list[float]  # bits a cell
+    users_served: list[int]
+    measured_error: list[float | None]  # of the prediction, as a share of the channels' power
+    expected_error: list[float | None]
+    late: list[int]  # the places of those that the host did not have ready
 
 
 class UserResult(Struct, frozen=True):
@@ -41,6 +66,7 @@ class UserResult(Struct, frozen=True):
     leakage: float | None = None  # on radios: the adjacent channel's power over the burst's own
     scheduled_rate: float = 0.0  # what a scheduler that keeps a history expected of it
     estimate_error: tuple[float, float] | None = None  # its power, and the true channel's
+    streamed: Streamed | None = None
 
 
 class CsiQuality(Struct, frozen=True):
@@ -67,6 +93,7 @@ class DrawResult(Struct, frozen=True):
     format_version: int = 1  # of the release that measured it, whose methods it follows
     rate_dpc: float | None = None  # format 1 has none
     backoff_db: float | None = None  # on radios: what it was, once peaks and SNR had their say
+    series: Series | None = None
 
 
 class SeenPath(Struct, frozen=True):
@@ -102,7 +129,19 @@ class IdealOrder(Struct, frozen=True, tag=True):
     channel: KnownChannel | None = None  # for `estimator: known`
 
 
-Order = BurstOrder | IdealOrder
+class TrackedOrder(Struct, frozen=True, tag=True):
+    """How to decode one user's tracked bursts, which its recording holds end to end."""
+
+    layout: TrackedFormat
+    numbers: list[int]
+    shares: list[Share]
+
+    @property
+    def content(self) -> Content:
+        return self.shares[0].content
+
+
+Order = BurstOrder | IdealOrder | TrackedOrder
 
 
 class Event(Struct, frozen=True):

@@ -15,6 +15,7 @@ from testbed.precoding.beams import Arrival
 from testbed.precoding.rates import measured_rate
 
 _ARRIVALS = [f"power_{kind.name.lower()}" for kind in Arrival]
+_MOST_SYMBOL_BITS = 8
 _COUNTS = [
     "draws_done",
     "draws_with_errors",
@@ -51,6 +52,7 @@ class Totals:
         self._means: dict[str, Mean] = defaultdict(Mean)
         self._counts = dict.fromkeys(_COUNTS, 0)
         self._worst_residual_db = math.nan
+        self._late: int | None = None
         self._most_bits = 0  # that the users' constellations can carry in a cell
         self.calibrations: dict[str, None] = {}
         self.format_version = FORMAT_VERSION  # of its oldest draw
@@ -58,7 +60,9 @@ class Totals:
     def add(self, result: DrawResult) -> None:
         users = [result.users[user] for user in self._users]
         users = [user for user in users if user.status != "idle"]
-        self._means["served"].add(0 if result.transmit_power is None else len(users))
+        served = sum(user.streamed.served if user.streamed else 1 for user in users)
+        bursts = len(result.series.goodput) if result.series else 1
+        self._means["served"].add(0 if result.transmit_power is None else served / bursts)
         self._count(result, users)
         self._add_rates(result, users)
         self._blocks.add(users)
@@ -69,11 +73,17 @@ class Totals:
             return
         means = self._means
         for name in ("transmit_power", "papr_db", "rate_optimal", "rate_thp_bound"):
-            means[name].add(getattr(result, name))
+            value = getattr(result, name)  # a tracked room has no bounds
+            means[name].add(value if value or not result.series else math.nan)
         means["backoff_db"].add(math.nan if result.backoff_db is None else result.backoff_db)
         means["rate_dpc"].add(math.nan if result.rate_dpc is None else result.rate_dpc)
-        for name in ("age_s", "unexplained", "drift", "misprediction") if result.csi else ():
+        of_soundings = () if result.series else ("unexplained", "drift")
+        for name in ("age_s", "misprediction", *of_soundings) if result.csi else ():
             means[name].add(getattr(result.csi, name))
+        if result.series:
+            self._late = (self._late or 0) + len(result.series.late)
+            if misses := [miss for miss in result.series.measured_error if miss is not None]:
+                means["measured_error"].add(sum(misses) / len(misses))
         if result.solve:
             self._counts["unsolved_draws"] += result.solve.regularised
             self._counts["costly_draws"] += result.solve.costly
@@ -84,18 +94,22 @@ class Totals:
     def _count(self, result: DrawResult, users: list[UserResult]) -> None:
         tallies = [user.tally for user in users if user.tally]
         errors, bits = sum(t.bit_errors for t in tallies), sum(t.bits for t in tallies)
-        lost_bits = sum(self._bits_sent(user, result.cells) for user in users if not user.tally)
+        lost_bits = sum(self._bits_lost(user, result.cells) for user in users)
         self.errors.add(errors, bits)
         self._with_losses.add(errors + lost_bits // 2, bits + lost_bits)
         counts = self._counts
         counts["draws_done"] += 1
         counts["draws_with_errors"] += errors > 0
-        counts["lost_bursts"] += len(users) - len(tallies)
+        counts["lost_bursts"] += sum(
+            own.streamed.lost if own.streamed else not own.tally for own in users
+        )
         counts["stale_bursts"] += sum(user.status == "stale" for user in users)
         counts["clipped_bursts"] += sum(user.clipped for user in users)
 
-    def _bits_sent(self, user: UserResult, cells: int) -> int:
-        """Or that were due, where a lost sounding kept them from being sent."""
+    def _bits_lost(self, user: UserResult, cells: int) -> int:
+        """With those that were due, where a lost sounding kept them from being sent."""
+        if user.streamed or user.tally:
+            return user.streamed.lost_bits if user.streamed else 0
         if user.blocks or user.unserved:
             return user.info_bits
         share = 1 if user.data_share is None else user.data_share
@@ -107,7 +121,8 @@ class Totals:
         for user in users:
             if user.tally and user.tally.raw_bits:
                 width = (result if result.format_version == 1 else user).modulo_width
-                rates.append(measured_rate(user.tally.error_variance, width))
+                rate = measured_rate(user.tally.error_variance, width)
+                rates.append(user.streamed.gaussian_rate if user.streamed else rate)
                 shares.append(user.data_share or 0)
                 tallies.append(user.tally)
         means["sum_rate"].add(sum(map(operator.mul, rates, shares)))
@@ -118,7 +133,8 @@ class Totals:
         means["net_goodput"].add(delivered / (result.air_chips or math.nan))
         carried = sum(tally.information or 0 for tally in tallies) / result.cells
         means["achievable_rate"].add(carried if result.format_version > 1 else math.nan)
-        self._most_bits = max(self._most_bits, sum(user.symbol_bits or 0 for user in users))
+        most = sum(_MOST_SYMBOL_BITS if own.streamed else own.symbol_bits or 0 for own in users)
+        self._most_bits = max(self._most_bits, most)
 
     def _add_user(self, user: UserResult, transmit_power: float) -> None:
         means = self._means
@@ -211,4 +227,6 @@ class Totals:
             "top_speed_kmh": self._top_speed_kmh,
             "users_served": means["served"].value,
             "estimate_error_db": in_db("estimate_error") - in_db("estimated_power"),
+            "late_bursts": math.nan if self._late is None else self._late,
+            "csi_measured_error": means["measured_error"].value,
         }
