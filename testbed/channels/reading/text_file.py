@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,6 @@ from hil.files.cells import read_cells
 from hil.files.delimited import Row
 from hil.files.headings import SCALES, is_unit, says, spaced, unit_in_cell, unit_in_remarks
 from hil.files.numbers import BLANK, as_complex, is_number, plain_column, split_cell
-from hil.files.units import quantity
 from testbed.channels.path_table import MAX_GAINS, PathTable
 from testbed.channels.reading.columns import EXPECTED, Column, path_table
 from testbed.channels.reading.context import Context
@@ -22,6 +22,7 @@ from testbed.channels.reading.headings import GAIN_PARTS, QUANTITIES, Heading, r
 
 _LABELS = "draw", "user", "antenna"
 _ANY_QUANTITY = "|".join(known.words for known in QUANTITIES.values())
+_INFINITY = re.compile(r"[-+−]?inf(inity)?", re.IGNORECASE)
 _LINES_ABOVE = 1000  # the most that may come before the headings
 
 
@@ -135,37 +136,38 @@ def _numbered(cells: Sequence[str], names: list[str]) -> Array:
 def _cell_by_cell(name: str, heading: Heading, cells: Sequence[str], rows: list[Row]) -> Column:
     """A unit in a cell overrules the heading's, and serves any cell that has none."""
     read: dict[str, tuple[complex, str]] = {}
+    units: dict[str, str] = {}  # by how they are written
     for cell, row in zip(cells, rows, strict=True):
         try:
-            if cell not in read:
-                read[cell] = _number(cell, heading)
+            read[cell] = _, unit = read.get(cell) or _number(cell)
+            if unit and unit not in units:
+                units[unit] = unit_in_cell(unit, heading.units)
         except ValueError as error:
             raise InputError(f"{row.place}: {name}: {error}") from None
-    written = sorted({unit for _, unit in read.values() if unit})
-    units = {unit_in_cell(unit, heading.units) for unit in written}
-    every = units | {heading.unit} - {""}
+    written, named = sorted({unit.lower() for unit in units}), set(units.values())
+    every = named | {heading.unit} - {""}
     if (len(every) > 1 or len(written) > 1) and not every <= SCALES.keys():
         mixed = written if len(every) == 1 else sorted(every)
         raise InputError(f"{rows[0].place}: {name}: mixes {' and '.join(mixed)}; keep to one")
-    if not heading.unit and len(units) > 1 and any(abs(x) > 0 and not u for x, u in read.values()):
+    if not heading.unit and len(named) > 1 and any(abs(x) > 0 and not u for x, u in read.values()):
         raise InputError(f"{rows[0].place}: {name}: has several units, and values with none")
-    heading = replace(heading, unit=heading.unit or min(units, default=""))
+    heading = replace(heading, unit=heading.unit or min(named, default=""))
     if heading.quantity in ("gain", "magnitude") and says(" ".join(written), "m?w"):
         heading = replace(heading, quantity="power")
-    scaled = {cell: x if unit else x * heading.scale for cell, (x, unit) in read.items()}
+    # In decimal, so that 1600 ns is the very number that 1.6e-6 s is.
+    scales = {text: Decimal(str(SCALES.get(unit, 1))) for text, unit in units.items()}
+    scaled = {
+        cell: float(Decimal(str(x)) * scales[unit]) if unit else x * heading.scale
+        for cell, (x, unit) in read.items()
+    }
     return Column(name, heading, np.array([scaled[cell] for cell in cells]))
 
 
-def _number(cell: str, heading: Heading) -> tuple[complex, str]:
-    """The value and the cell's own unit. With one, it is in seconds, hertz or degrees."""
+def _number(cell: str) -> tuple[complex, str]:
+    """The value, and any unit after it. Raises ValueError."""
     if BLANK.fullmatch(cell):
         return np.nan, ""
-    if re.fullmatch(r"[-+−]?inf(inity)?", cell, re.IGNORECASE):
+    if _INFINITY.fullmatch(cell):
         return float(cell.replace("−", "-")), ""
-    if (value := as_complex(cell)) is not None:
-        return value, ""
-    number, written = split_cell(cell)
-    if not written:
-        return number, ""
-    unit = unit_in_cell(written, heading.units)
-    return quantity(f"{number} {unit}", {unit: SCALES.get(unit, 1)}), written.lower()
+    value = as_complex(cell)
+    return split_cell(cell) if value is None else (value, "")
