@@ -9,13 +9,13 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from calibration.importing.columns import UNITS, Column, element_number, understand
-from calibration.importing.headings import says_corrections, says_watts
+from calibration.importing.headings import says_corrections
 from calibration.importing.layout import Layout, find_layout
 from calibration.record import Calibration, Element
 from hil.errors import InputError
 from hil.files.cells import read_cells
 from hil.files.delimited import Row
-from hil.files.headings import SCALES, unit_in_cell
+from hil.files.headings import SCALES, says_watts, unit_in_cell
 from hil.files.numbers import as_complex, split_cell
 from hil.files.units import SECONDS
 

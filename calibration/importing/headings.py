@@ -51,9 +51,5 @@ def says_corrections(text: str) -> bool:
     return says(text, r"corr|corrections?|compensations?|korrektur\w*|phasenkorrektur")
 
 
-def says_watts(text: str) -> bool:
-    return says(text, "m?w")
-
-
 def says_lag(heading: str) -> bool:
     return says(heading, r"lag|lags|lagging")

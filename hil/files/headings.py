@@ -49,6 +49,11 @@ def says(text: str, words: str) -> bool:
     return without(text, words) != spaced(text)
 
 
+def says_watts(text: str) -> bool:
+    """Then a level is a power, and not an amplitude."""
+    return says(text, "m?w")
+
+
 def without(text: str, words: str) -> str:
     return re.sub(rf"(?<![a-zà-ÿµμ'’])(?:{words})(?![a-zà-ÿ])", " ", spaced(text))
 

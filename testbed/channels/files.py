@@ -7,8 +7,6 @@ from pathlib import Path
 from typing import Self
 from weakref import WeakValueDictionary
 
-import numpy as np
-
 from hil.errors import InputError
 from hil.files import arrays
 from testbed.channels.path_table import PathTable
@@ -18,8 +16,8 @@ from testbed.channels.reading.deepmimo import read_scenario, scenario_files
 from testbed.channels.reading.foreign import refuse_foreign_file
 from testbed.channels.reading.text_file import read_text_table
 from testbed.channels.soundings import read_soundings, sounding_files
+from testbed.channels.use import Use, used_part
 
-_CANCELLED = 1e-12  # of a user's paths' own power
 _SUPPLIED: WeakValueDictionary[str, PathTable] = WeakValueDictionary()
 
 
@@ -33,17 +31,6 @@ def read_paths(path: Path, context: Context) -> PathTable:
     if path.suffix.lower() in arrays.SUFFIXES:
         return read_array_table(path, context)
     return read_text_table(path, context)
-
-
-@dataclass(frozen=True)
-class Use:
-    """What a point takes of a file."""
-
-    users: int
-    antennas: int
-    spacing: float  # of the antennas, in wavelengths
-    normalise: bool
-    pool: bool  # every user is kept, for each draw to pick from
 
 
 @dataclass(frozen=True)
@@ -81,7 +68,6 @@ class ChannelFile:
         return table
 
     def part(self, use: Use) -> PathTable:
-        """Its notes and its account are only of what the use has changed."""
         return _part(self, use)
 
 
@@ -97,19 +83,8 @@ def _read_once(path: Path, context: Context, stamp: object) -> PathTable:
 
 @lru_cache(maxsize=16)
 def _part(file: ChannelFile, use: Use) -> PathTable:
-    rate_hz, prefix = file.context.chip_rate_hz, file.context.prefix
+    table, context = file.table, file.context
     try:
-        table = file.table.serving(use.users, use.antennas, pool=use.pool)
+        return used_part(table, use, context.chip_rate_hz, context.prefix)
     except ValueError as error:
-        raise InputError(f"{file.path}: on its first {use.antennas} antennas, {error}") from None
-    if table.delays_s.min() < 0 or round(table.delays_s.max() * rate_hz, 9) > prefix:
-        table = table.from_first_arrivals(rate_hz)
-        table = table.explained("each user's delays count from the chip of its first path")
-    if not use.normalise:
-        return table
-    powers = table.mean_powers(rate_hz, use.antennas, use.spacing)
-    if (powers < _CANCELLED * table.summed_powers).any():
-        raise InputError(f"{file.path}: a user's paths cancel, so it has no power to normalise")
-    # Where the two agree but for rounding, the plain sum is the exact one.
-    powers = np.where(np.isclose(powers, table.summed_powers, atol=0), table.summed_powers, powers)
-    return table.scaled(powers).explained("each user is scaled to unit mean power")
+        raise InputError(f"{file.path}: {error}") from None

@@ -13,7 +13,9 @@ from hil.files.document import SettingError
 from hil.files.units import format_hertz
 from hil.numeric import to_db
 from testbed.campaign.plan.point import Point
+from testbed.channels.power import mean_powers
 from testbed.channels.profiles import ProfileModel
+from testbed.channels.ranges import ranges
 from testbed.phy.random_channel import ChannelModel, GroupingError
 
 _UNUSUAL_GAIN_DB = 30
@@ -47,7 +49,7 @@ def file_accounts(points: Iterable[Point]) -> dict[str, list[str]]:
     lines: dict[str, list[str]] = {}
     for file, use in dict.fromkeys((point.channel_file, point.file_use) for point in points):
         if file:
-            own = *file.table.account, *file.table.ranges(), *file.part(use).account
+            own = *file.table.account, *ranges(file.table), *file.part(use).account
             lines.setdefault(file.path.name, []).extend(own)
     return {name: list(dict.fromkeys(own)) for name, own in lines.items()}
 
@@ -80,7 +82,7 @@ def file_notes(point: Point) -> Iterator[str]:
                 + f"; set lab.bandwidth_hz to {measured} to compare with that run" * file.sounded
             )
     use = point.file_use
-    db = 0 if use.normalise else to_db(part.mean_powers(rate_hz, use.antennas, use.spacing).mean())
+    db = 0 if use.normalise else to_db(mean_powers(part, rate_hz, use.antennas, use.spacing).mean())
     if abs(db) > _UNUSUAL_GAIN_DB:
         notes.append(f"its users have a mean gain of {db:.0f} dB, which adds to `snr_db`")
     yield from (f"{file.path.name}: {note}" for note in notes)

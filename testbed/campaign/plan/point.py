@@ -11,10 +11,11 @@ from hil.lab import Lab
 from hil.numeric import from_db
 from testbed.campaign.plan.outline import PointRecord, Value, describe_values, kmh_per_bin
 from testbed.campaign.plan.schema import Campaign
-from testbed.channels.files import ChannelFile, Use
+from testbed.channels.files import ChannelFile
 from testbed.channels.path_table import PathTable
 from testbed.channels.profiles import ProfileModel
 from testbed.channels.reading.context import Context
+from testbed.channels.use import Use
 from testbed.coding.encoder import Encoder
 from testbed.phy.acquisition import SEARCH_MARGIN
 from testbed.phy.burst import BurstFormat

@@ -1,19 +1,14 @@
-"""How a path meets the array: by its direction, or by a gain that is listed for each antenna."""
+"""Joining the entries of a path that is listed antenna by antenna."""
 
 import numpy as np
 
 from hil.numeric import Complex, Integers, Real
-from testbed.channels.path_table import MAX_ROWS, check_size, group_numbers, run_starts
+from testbed.channels.groups import group_numbers, run_starts
+from testbed.channels.path_table import MAX_ROWS, check_size
 from testbed.channels.reading.context import Context
 
 # Shifts that differ by less than these parts of a bin are the same, to −36 dB over the band.
 _SAME_DELAY, _SAME_DOPPLER = 1 / 32, 1 / 256
-
-
-def off_broadside_deg(azimuths_deg: Real, zeniths_deg: Real) -> Real:
-    """For an array along y that faces x: sin(angle) = sin(azimuth)·sin(zenith)."""
-    sines = np.sin(np.radians(azimuths_deg)) * np.sin(np.radians(zeniths_deg))
-    return np.asarray(np.degrees(np.arcsin(sines)))
 
 
 def join_antennas(

@@ -11,10 +11,11 @@ from hil.errors import InputError
 from hil.files.arrays import Array, read_arrays
 from testbed.channels.path_table import MAX_GAINS, MAX_ROWS, PathTable
 from testbed.channels.reading import deepmimo, response, sionna
-from testbed.channels.reading.columns import Column, path_table
+from testbed.channels.reading.columns import Column, Columns
 from testbed.channels.reading.context import Context
 from testbed.channels.reading.foreign import HAND_OVER, refuse_foreign_arrays
 from testbed.channels.reading.headings import GAIN_PARTS, QUANTITIES, Heading, read_headings
+from testbed.channels.reading.paths import path_table
 
 _AXES = "draws", "users", "paths"
 _LABELS = "draw", "user"
@@ -48,7 +49,7 @@ def table_of_arrays(path: Path, arrays: dict[str, Array], context: Context) -> P
     def place_of(row: int) -> str:
         return f"{path}: index {', '.join(map(str, np.unravel_index(row, shape)))}"
 
-    table = path_table(str(path), columns, place_of, context)
+    table = path_table(str(path), Columns(columns, place_of, context))
     return table.explained(f"the arrays are ({', '.join(_AXES[-len(shape) :])}) = {shape}")
 
 

@@ -18,8 +18,8 @@ from hil.files.units import format_hertz
 from hil.lab.schema import SPEED_OF_LIGHT
 from hil.numeric import turn
 from testbed.channels.path_table import PathTable, check_size
-from testbed.channels.reading.antennas import off_broadside_deg
 from testbed.channels.reading.context import Context
+from testbed.channels.reading.directions import off_broadside_deg
 
 _VERSION_3 = re.compile(r"(BS\d+)_UE_(\d+)-\d+\.mat")
 _VERSION_4 = re.compile(r"([a-z_]+)_(t\d+_tx\d+_r\d+\.(?:mat|npz|npy))")

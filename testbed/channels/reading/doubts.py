@@ -5,7 +5,7 @@ import numpy as np
 from hil.files.arrays import Array
 from hil.files.headings import may_be_radians, says
 from hil.numeric import Integers, Real
-from testbed.channels.path_table import group_numbers
+from testbed.channels.groups import group_numbers
 
 _LARGEST_AMPLITUDE = 5
 _FEW_BINS, _MANY_BINS = 8, 32
@@ -17,7 +17,7 @@ _OTHER_LINKS = r"tx|transmitter|bs|gnb|ap|cell|site|sector|link|pol\w*|ant\w*|su
 
 def level_unit(quantity: str, values: Array) -> str | None:
     """Of a gain, a magnitude, a power or a loss."""
-    if values.dtype.kind == "c":
+    if values.dtype.kind == "c" or not values.size:
         return "linear"
     low, high = values.min(), values.max()
     if quantity == "loss":

@@ -17,6 +17,7 @@ from hil.files.headings import (
     WORDS,
     Spellings,
     says,
+    says_watts,
     spaced,
     unit_in_heading,
     without,
@@ -129,7 +130,7 @@ def read_heading(name: str) -> Heading:
         if fits and named <= 1 and len(numbers) <= (key in GAIN_PARTS):
             if key in SIZES and says(text, _SPARE):
                 break
-            if key in ("gain", "magnitude") and says(text, "m?w"):
+            if key in ("gain", "magnitude") and says_watts(text):
                 key = "power"
             return Heading(key, numbers[0] if numbers else None, unit_in_heading(text, units) or "")
     return Heading("skip" if says(text, _SPARE) else "unknown")

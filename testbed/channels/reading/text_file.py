@@ -12,13 +12,22 @@ from hil.errors import InputError
 from hil.files.arrays import Array
 from hil.files.cells import read_cells
 from hil.files.delimited import Row
-from hil.files.headings import SCALES, is_unit, says, spaced, unit_in_cell, unit_in_remarks
+from hil.files.headings import (
+    SCALES,
+    is_unit,
+    says,
+    says_watts,
+    spaced,
+    unit_in_cell,
+    unit_in_remarks,
+)
 from hil.files.numbers import BLANK, as_complex, is_number, plain_column, split_cell
 from testbed.channels.path_table import MAX_GAINS, PathTable
-from testbed.channels.reading.columns import EXPECTED, Column, path_table
+from testbed.channels.reading.columns import EXPECTED, Column, Columns
 from testbed.channels.reading.context import Context
 from testbed.channels.reading.foreign import HAND_OVER
 from testbed.channels.reading.headings import GAIN_PARTS, QUANTITIES, Heading, read_headings
+from testbed.channels.reading.paths import path_table
 
 _LABELS = "draw", "user", "antenna"
 _ANY_QUANTITY = "|".join(known.words for known in QUANTITIES.values())
@@ -51,7 +60,8 @@ def read_text_table(path: Path, context: Context) -> PathTable:
         _column(name, heading, own, data, remarks)
         for name, heading, own in zip(header.cells, headings, texts, strict=True)
     ]
-    return path_table(str(path), columns, lambda row: data[row].place, context).explained(*unused)
+    table = path_table(str(path), Columns(columns, lambda row: data[row].place, context))
+    return table.explained(*unused)
 
 
 def _find_header(path: Path, rows: list[Row], context: Context) -> int:
@@ -152,7 +162,7 @@ def _cell_by_cell(name: str, heading: Heading, cells: Sequence[str], rows: list[
     if not heading.unit and len(named) > 1 and any(abs(x) > 0 and not u for x, u in read.values()):
         raise InputError(f"{rows[0].place}: {name}: has several units, and values with none")
     heading = replace(heading, unit=heading.unit or min(named, default=""))
-    if heading.quantity in ("gain", "magnitude") and says(" ".join(written), "m?w"):
+    if heading.quantity in ("gain", "magnitude") and says_watts(" ".join(written)):
         heading = replace(heading, quantity="power")
     # In decimal, so that 1600 ns is the very number that 1.6e-6 s is.
     scales = {text: Decimal(str(SCALES.get(unit, 1))) for text, unit in units.items()}

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 
 from hil.errors import InputError
 from hil.files import cells
-from testbed.channels.files import ChannelFile, Use, read_paths
+from testbed.channels.files import ChannelFile, read_paths
 from testbed.channels.reading.context import Context
 from testbed.channels.soundings import KeptSounding, save_sounding, sounding_path
+from testbed.channels.use import Use
 from testbed.phy.channel import ChannelPath, Multipath
 
 COLUMNS = {
