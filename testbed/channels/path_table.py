@@ -1,5 +1,6 @@
 """Paths for several draws and users, in seconds and hertz: what every channel file becomes."""
 
+import cmath
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -181,22 +182,31 @@ class PathTable:
         return list(map(int, rng.choice(pool, users, replace=False)))
 
     def paths(
-        self, draw: int, chip_rate_hz: float, cells: int, picked: list[int] | None = None
+        self,
+        draw: int,
+        chip_rate_hz: float,
+        cells: int,
+        picked: list[int] | None = None,
+        at_chip: int = 0,
     ) -> list[list[ChannelPath]]:
-        """Each user's, in bins, or only the picked ones'. After the last draw the first returns."""
+        """Each user's, in bins, or only the picked ones'. After the last draw the first returns.
+
+        They turn so as to have the table's phases at `at_chip`.
+        """
+
+        def path(row: int) -> ChannelPath:
+            # Rounded, so that 1.6 us at 625 kHz is exactly one bin.
+            delay = round(float(self.delays_s[row]) * chip_rate_hz, 9)
+            doppler = round(float(self.dopplers_hz[row]) * cells / chip_rate_hz, 9)
+            gains = self.gains[row] * cmath.exp(-2j * cmath.pi * doppler * at_chip / cells)
+            if self.angles_deg is not None:
+                return ChannelPath(complex(gains[0]), delay, doppler, float(self.angles_deg[row]))
+            strength = float(np.linalg.norm(gains) / np.sqrt(len(gains)))
+            return ChannelPath(strength, delay, doppler, antenna_gains=tuple(gains / strength))
+
         draw %= self.draw_count
         links = np.arange(self.first_links[draw], self.first_links[draw + 1])
         return [
-            [self._path(row, chip_rate_hz, cells) for row in range(*self._bounds[link : link + 2])]
+            list(map(path, range(*self._bounds[link : link + 2])))
             for link in (links if picked is None else links[picked])
         ]
-
-    def _path(self, row: int, chip_rate_hz: float, cells: int) -> ChannelPath:
-        # Rounded, so that 1.6 us at 625 kHz is exactly one bin.
-        delay = round(float(self.delays_s[row]) * chip_rate_hz, 9)
-        doppler = round(float(self.dopplers_hz[row]) * cells / chip_rate_hz, 9)
-        gains = self.gains[row]
-        if self.angles_deg is not None:
-            return ChannelPath(complex(gains[0]), delay, doppler, float(self.angles_deg[row]))
-        strength = float(np.linalg.norm(gains) / np.sqrt(len(gains)))
-        return ChannelPath(strength, delay, doppler, antenna_gains=tuple(gains / strength))

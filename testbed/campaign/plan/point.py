@@ -196,7 +196,9 @@ class Point:
         if table := self.path_table:
             is_random = self.campaign.channel.pick == "random"
             picked = table.pick(draw, self.users, rng) if is_random else None
-            return table.paths(draw, self.lab.chip_rate_hz, self.grid.cells, picked)
+            # The first frame meets the file's own phases, however long the preamble is.
+            at_chip = int(self.layout.frame_starts[0]) if table.moves else 0
+            return table.paths(draw, self.lab.chip_rate_hz, self.grid.cells, picked, at_chip)
         model, spacing = self.channel_model, self.lab.spacing_wavelengths
         if isinstance(model, ProfileModel):
             model = replace(model, turns=turns)
