@@ -74,13 +74,12 @@ class Ldpc:
     def encode(self, bits: ArrayLike) -> SignedBits:
         """(blocks, info_bits) to (blocks, coded_bits), 0 and 1."""
         graph, bits = self._graph, _blocks(bits, "bits", self.info_bits)
-        if ((bits != 0) & (bits != 1)).any():
+        if (bits != bits.astype(bool)).any():
             raise ValueError("bits must be 0 or 1")
         words = np.zeros((len(bits), graph.width * self.lifting), dtype=np.uint8)
         words[:, : self.info_bits] = bits
-        steps = self._steps[self._steps[:, 2] * self.lifting < max(run.stop for run in self._runs)]
         by_column = words.reshape(len(bits), graph.width, self.lifting)
-        _add_parities(by_column, steps, graph.columns, graph.shifts)
+        _add_parities(by_column, self._steps, graph.columns, graph.shifts)
         return np.concatenate([words[:, run] for run in self._runs], axis=1).view(np.int8)
 
     def decode(self, llrs: ArrayLike, iterations: int = ITERATIONS) -> SignedBits:
@@ -113,7 +112,9 @@ class Ldpc:
 
     @cached_property
     def _steps(self) -> Integers:
-        return self._graph.encoding_steps()
+        """Only as far as the last parity that is sent."""
+        steps = self._graph.encoding_steps()
+        return np.asarray(steps[steps[:, 2] * self.lifting < max(run.stop for run in self._runs)])
 
     @cached_property
     def _runs(self) -> list[slice]:

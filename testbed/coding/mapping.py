@@ -7,10 +7,11 @@ Recordings depend on both, so neither may change.
 
 import hashlib
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
+from hil.jit import kernel
 from hil.numeric import Integers, Real
 from testbed.coding.decoder import Bits
 from testbed.phy.qam import Labels
@@ -18,16 +19,17 @@ from testbed.phy.qam import Labels
 
 def to_labels(coded: Bits, key: str) -> Labels:
     """(symbols, bits a symbol) to a label for each data cell. `key` chooses the scrambling."""
-    weights = 1 << coded.shape[1] - 1 - _places(coded.shape[1])
-    labels = np.empty(len(coded), dtype=np.uint8)
-    labels[cell_order(len(coded))] = (coded ^ _scrambling(key, *coded.shape)) @ weights
+    labels, places = np.empty(len(coded), dtype=np.uint8), _places(coded.shape[1])
+    bits = np.ascontiguousarray(coded).view(np.uint8)
+    _scatter(bits, _scrambling(key, len(coded)), cell_order(len(coded)), places, labels)
     return labels
 
 
 def from_cells(llrs: Real, key: str) -> Real:
     """The way back, for the LLRs (cells, bits a symbol) of the labels' bits, highest first."""
-    ordered = llrs.take(cell_order(len(llrs)), axis=0).take(_places(llrs.shape[1]), axis=1)
-    return np.where(_scrambling(key, *llrs.shape), -ordered, ordered)
+    ordered, places = np.empty_like(llrs), _places(llrs.shape[1])
+    _gather(llrs, _scrambling(key, len(llrs)), cell_order(len(llrs)), places, ordered)
+    return ordered
 
 
 @lru_cache(maxsize=16)
@@ -39,6 +41,7 @@ def cell_order(cells: int) -> Integers:
     return np.arange(cells) * step % max(cells, 1)
 
 
+@cache
 def _places(symbol_bits: int) -> Integers:
     """Where in a label each coded bit goes. As in TS 38.211, I and Q take turns, safest first.
 
@@ -48,6 +51,25 @@ def _places(symbol_bits: int) -> Integers:
     return np.arange(symbol_bits).reshape(2, -1).T.ravel()
 
 
-def _scrambling(key: str, symbols: int, symbol_bits: int) -> Bits:
+def _scrambling(key: str, symbols: int) -> Labels:
+    """An octet for each symbol, whose highest bit goes with its first."""
     octets = hashlib.shake_128(f"scrambling {key}".encode()).digest(symbols)
-    return np.unpackbits(np.frombuffer(octets, dtype=np.uint8)).reshape(-1, 8)[:, :symbol_bits]
+    return np.frombuffer(octets, dtype=np.uint8)
+
+
+@kernel
+def _scatter(coded: Bits, octets: Labels, cells: Integers, places: Integers, out: Labels) -> None:
+    for symbol in range(len(coded)):
+        label = 0
+        for bit in range(len(places)):
+            scrambled = (coded[symbol, bit] ^ octets[symbol] >> 7 - bit) & 1
+            label |= scrambled << len(places) - 1 - places[bit]
+        out[cells[symbol]] = label
+
+
+@kernel
+def _gather(llrs: Real, octets: Labels, cells: Integers, places: Integers, out: Real) -> None:
+    for symbol in range(len(llrs)):
+        for bit in range(len(places)):
+            sign = 1 - 2 * (octets[symbol] >> 7 - bit & 1)
+            out[symbol, bit] = sign * llrs[cells[symbol], places[bit]]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -89,15 +90,23 @@ class Modem:
             return max(excess, noise_power)
         return max(visible, noise_power, self._threshold())
 
-    def report(self, symbols: Complex, decoded: Sequence[Decoded], blind: float | Real) -> float:
+    def report(
+        self,
+        symbols: Complex,
+        decoded: Sequence[Decoded],
+        blind: float | Real,
+        again: Labels | None = None,
+    ) -> float:
         """The variance that the node tells the transmitter: the effective one, if cells differ.
 
         Blocks that passed are encoded again, which makes them known symbols, as are the cells
         that no block fills. A failure says that the channel was worse than the blocks need,
-        whatever the variance looks like.
+        whatever the variance looks like. `again` saves work, if their `labels` are at hand.
         """
         known = np.ones(self.cells, dtype=bool)
         for block, own, (_, passed) in zip(self.blocks, self._spans, decoded, strict=True):
+            if passed.all():
+                continue
             # The last code block holds the CRC of them all, so it is right only if they all are.
             right = np.append(passed[:-1], passed.all())
             known[cell_order(self.cells)[own]] = np.repeat(right, block.block_symbols)
@@ -105,7 +114,8 @@ class Modem:
         if self.blocks and known.sum() < FEWEST_SYMBOLS:
             seen = float(blind) if each is None else effective_variance(each)
             return max(seen, _AFTER_A_FAILURE[1] * self._threshold(each))
-        error = (symbols - self.qam.modulate(self.labels([bits for bits, _ in decoded])))[known]
+        again = self.labels([bits for bits, _ in decoded]) if again is None else again
+        error = (symbols - self.qam.modulate(again))[known]
         width = self.qam.modulo_width if self.modulo else None
         if each is None:
             variance = unfolded_variance(error, width) if width else mean_power(error)
@@ -124,6 +134,6 @@ class Modem:
 
     @property
     def _spans(self) -> list[slice]:
-        ends = np.cumsum([block.symbols for block in self.blocks]).tolist()
+        ends = accumulate(block.symbols for block in self.blocks)
         pairs = zip(self.blocks, ends, strict=True)
         return [slice(end - block.symbols, end) for block, end in pairs]

@@ -1,7 +1,6 @@
 """A transport block of TS 38.212, section 7.2: CRCs, segmentation and bit interleaving."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Self
@@ -17,7 +16,7 @@ from testbed.coding.ldpc import Ldpc
 HIGHEST_RATE = 0.95  # with the CRCs; above it, TS 38.214 lets a receiver give up
 
 _SPARE_BITS = 8  # without them, the shortest blocks cannot recover their punctured columns
-_code = lru_cache(maxsize=64)(Ldpc)
+_KEPT = 512  # codes: a tracked link moves among some two hundred, burst by burst
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,7 @@ class TransportBlock:
             raise ValueError(f"{self.bits} bits do not split into {self.blocks} equal blocks")
 
     @classmethod
+    @lru_cache(maxsize=_KEPT)
     def filling(cls, symbols: int, symbol_bits: int, rate: float) -> Self | None:
         """The largest whose information is at most `rate` of the coded bits, and at least a byte.
 
@@ -84,14 +84,14 @@ class TransportBlock:
         # The interleaver writes a block in rows, one for each bit of a symbol, and reads columns.
         words = (
             code.encode(blocks[own]).reshape(-1, self.symbol_bits, symbols).swapaxes(1, 2)
-            for code, own, symbols in self._groups()
+            for code, own, symbols in _groups(self)
         )
         return np.concatenate([word.reshape(-1, self.symbol_bits) for word in words])
 
     def soft_buffers(self, llrs: Real) -> Real:
         """LLRs (symbols, symbol_bits) to a buffer for each code block. Those of repeats add up."""
         buffers, first = [], 0
-        for code, own, symbols in self._groups():
+        for code, own, symbols in _groups(self):
             count = own.stop - own.start
             heard = llrs[first : first + count * symbols].reshape(count, symbols, -1)
             buffers.append(code.soft_buffer(heard.swapaxes(1, 2).reshape(count, -1)))
@@ -100,7 +100,7 @@ class TransportBlock:
 
     def decode(self, buffers: Real) -> tuple[Bits, Flags]:
         """The information (bits,), and which code blocks passed their checks."""
-        code, _, _ = next(self._groups())
+        code, _, _ = _groups(self)[0]
         blocks, passed = code.decode_buffer(buffers)
         if self.blocks > 1:
             passed &= CRC24B.holds(blocks)
@@ -117,18 +117,21 @@ class TransportBlock:
     def _share(self) -> int:
         return (self.bits + self._crc.length) // self.blocks
 
-    def _groups(self) -> Iterator[tuple[Ldpc, slice, int]]:
-        """For each length of code block: its code, the blocks that have it, and its symbols."""
-        lengths = self.block_symbols
-        for symbols in sorted(set(lengths)):
-            first = lengths.index(symbols)
-            code = _code(
-                self.block_bits,
-                symbols * self.symbol_bits,
-                redundancy_version=self.redundancy_version,
-                base_graph=self.base_graph,
-            )
-            yield code, slice(first, first + lengths.count(symbols)), symbols
+
+@lru_cache(maxsize=_KEPT)
+def _groups(block: TransportBlock) -> list[tuple[Ldpc, slice, int]]:
+    """For each length of code block: its code, the blocks that have it, and its symbols."""
+    lengths, groups = block.block_symbols, []
+    for symbols in sorted(set(lengths)):
+        first = lengths.index(symbols)
+        code = Ldpc(
+            block.block_bits,
+            symbols * block.symbol_bits,
+            redundancy_version=block.redundancy_version,
+            base_graph=block.base_graph,
+        )
+        groups.append((code, slice(first, first + lengths.count(symbols)), symbols))
+    return groups
 
 
 def _crc_of(bits: int) -> Crc:

@@ -1,6 +1,7 @@
 """Soft bits for square QAM, with or without the THP modulo, and the rate that they can carry."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -53,9 +54,8 @@ def information(
     if not symbols.size:
         return 0.0
     if isinstance(variance, np.ndarray):
-        signs = 2 * (sent[..., None] >> np.arange(qam.bits)[::-1] & 1) - 1
-        doubts = np.logaddexp(0, signs * soft_bits(symbols, qam, variance, modulo=modulo))
-        return max(0.0, qam.bits - float(doubts.sum()) / math.log(2) / symbols.size)
+        doubts = _doubts(soft_bits(symbols, qam, variance, modulo=modulo), sent)
+        return max(0.0, qam.bits - float(doubts.sum(dtype=float)) / symbols.size)
     half, deviation = qam.bits // 2, math.sqrt(variance / 2)
     parts = np.ascontiguousarray(qam.fold(symbols) if modulo else symbols).view(symbols.real.dtype)
     step = max(qam.spacing, 0 if modulo else 4 * deviation) / _STEPS
@@ -66,42 +66,57 @@ def information(
     counts = np.bincount(bins.ravel())
     seen = np.flatnonzero(counts)
     centres = (((seen >> half) - reach + 0.5) * step).astype(np.float32)
-    signs = 2 * (seen[:, None] >> np.arange(half)[::-1] & 1) - 1
-    doubt = np.logaddexp(0, signs * _axis_llrs(centres, qam, variance, modulo)).sum(axis=1)
-    return max(0.0, qam.bits - float(counts[seen] @ doubt) / math.log(2) / symbols.size)
+    doubts = _doubts(_axis_llrs(centres, qam, variance, modulo), seen & (qam.levels - 1))
+    return max(0.0, qam.bits - float((counts[seen] @ doubts).sum()) / symbols.size)
+
+
+def _doubts(llrs: Real, sent: Integers) -> Real:
+    """log2(1 + exp(∓LLR)) for each bit of what was `sent`. `MAX_LLR` keeps it finite."""
+    return np.asarray(np.log2(1 + np.exp(llrs * _signs(llrs.shape[-1]).take(sent, axis=0))))
+
+
+@cache
+def _signs(bits: int) -> Real:
+    return 2 * (np.arange(1 << bits)[:, None] >> np.arange(bits)[::-1] & 1).astype(np.float32) - 1
 
 
 def _axis_llrs(values: Real, qam: Qam, variance: float | Real, modulo: bool) -> Real:
     """For values of I or of Q: (values, qam.bits / 2)."""
     levels = np.arange(qam.levels)
-    llrs = np.empty((len(values), qam.bits // 2), dtype=np.float32)
+    odds = np.empty((len(values), qam.bits // 2), dtype=np.float32)
     # In units of the spacing. Beyond a few modulo widths, more noise changes nothing.
     spreads = np.maximum(np.ravel(variance), _SMALLEST_VARIANCE, dtype=float) / qam.spacing**2
     spreads = np.minimum(spreads, 4.0 * qam.levels**2 if modulo else 1e12)
-    _sum_points(values, qam.spacing, levels ^ levels >> 1, spreads, modulo, llrs)
-    return llrs
+    _sum_points(values, qam.spacing, levels ^ levels >> 1, spreads, modulo, odds)
+    return np.log(odds, out=odds).clip(-MAX_LLR, MAX_LLR, out=odds)
 
 
 @kernel
 def _sum_points(
-    values: Real, spacing: float, gray: Integers, spreads: Real, modulo: bool, llrs: Real
+    values: Real, spacing: float, gray: Integers, spreads: Real, modulo: bool, odds: Real
 ) -> None:
-    """Adds up exp(−distance²/spread) over the points that are near enough to count."""
-    levels, bits = len(gray), llrs.shape[1]
-    sums = np.empty((bits, 2))
+    """Adds up exp(−distance²/spread) over the points that are near enough to count.
+
+    Going outwards from the nearest, the ratio of one term to the last shrinks by a fixed factor.
+    """
+    levels, bits = len(gray), odds.shape[1]
+    sums, spread, shrink, reach = np.empty((bits, 2)), 1.0, 0.0, 0
     for n in range(len(values)):
-        spread = spreads[n if len(spreads) > 1 else 0]
-        reach = int(math.sqrt((MAX_LLR + 8) * spread)) + 1
+        if n < len(spreads) and (n == 0 or spreads[n] != spread):
+            spread = spreads[n]
+            shrink, reach = math.exp(-2 / spread), int(math.sqrt((MAX_LLR + 8) * spread)) + 1
         place = values[n] / spacing + (levels - 1) / 2
         nearest = int(np.rint(place if modulo else min(max(place, 0), levels - 1)))
-        first, last = nearest - reach, nearest + reach
-        if not modulo:
-            first, last = max(first, 0), min(last, levels - 1)
-        sums[:] = 1e-30
-        for point in range(first, last + 1):
-            weight = math.exp(((place - nearest) ** 2 - (place - point) ** 2) / spread)
-            label = gray[point & (levels - 1)]
-            for bit in range(bits):
-                sums[bit, label >> (bits - 1 - bit) & 1] += weight
         for bit in range(bits):
-            llrs[n, bit] = min(max(math.log(sums[bit, 0] / sums[bit, 1]), -MAX_LLR), MAX_LLR)
+            own = gray[nearest & (levels - 1)] >> (bits - 1 - bit) & 1
+            sums[bit, own], sums[bit, 1 - own] = 1, 1e-30
+        for side in range(-1, 2, 2):
+            room = reach if modulo else min(reach, nearest if side < 0 else levels - 1 - nearest)
+            weight, ratio = 1.0, math.exp(min(2 * side * (place - nearest) - 1, 0) / spread)
+            for step in range(1, room + 1):
+                weight, ratio = weight * ratio, ratio * shrink
+                label = gray[(nearest + side * step) & (levels - 1)]
+                for bit in range(bits):
+                    sums[bit, label >> (bits - 1 - bit) & 1] += weight
+        for bit in range(bits):
+            odds[n, bit] = sums[bit, 0] / sums[bit, 1]
