@@ -1,5 +1,6 @@
 """The commands that read a run folder, and what every command says of one."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -88,7 +89,9 @@ def _hertz(option: str, text: str | None, units: "Units") -> float | None:
 @app.command(
     "report",
     epilog=examples(
-        "report runs/night", "report runs/ideal runs/emulated runs/bench --out comparison"
+        "report runs/night",
+        "report runs/night --width column --label thp-mmse=Proposed --out paper",
+        "report runs/ideal runs/emulated runs/bench --out comparison",
     ),
 )
 def rebuild_report(
@@ -98,6 +101,14 @@ def rebuild_report(
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Default: the run's folder, or `comparison` for several."),
+    ] = None,
+    width: Annotated[
+        str | None,
+        typer.Option(help="Draw the figures for print: `column`, `page`, or a width such as 84mm."),
+    ] = None,
+    labels: Annotated[
+        list[str] | None,
+        typer.Option("--label", metavar="NAME=TEXT", help="Rename a value, an axis or a run."),
     ] = None,
 ) -> None:
     """Rebuild a run's report and tables, or overlay several runs."""
@@ -116,9 +127,24 @@ def rebuild_report(
             raise InputError(
                 f"{target}: is a run folder with a report of its own; choose another --out"
             )
+        swept = [key for run in runs for key in run.keys]
+        page = write_report(runs, target, width, dict(_label(own, swept) for own in labels or []))
         if len(runs) == 1:
             write_tables(target, runs[0])
-        say(f"Report: {write_report(runs, target)}")
+        say(f"Report: {page}")
+        say(f"Figures: {target / 'figures'}")
+
+
+def _label(given: str, swept: list[str]) -> tuple[str, str]:
+    """Both the name and the text may hold an equals sign, as in `users=4=K = 4`."""
+    name, _, text = given.partition("=")
+    value, more, rest = text.partition("=")
+    is_key = any(name in (key, key.rpartition(".")[2]) for key in swept)
+    if is_key and more and re.fullmatch(r"[\w.:/+-]+", value):
+        name, text = f"{name}={value}", rest
+    if not text.strip():
+        raise InputError(f"--label {given}: expected NAME=TEXT, such as thp=Proposed")
+    return name, text
 
 
 def conclude(summary: "Summary", report: bool) -> None:

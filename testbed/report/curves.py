@@ -10,17 +10,30 @@ from matplotlib.lines import Line2D
 
 from hil.numeric import Flags, Real
 from testbed.precoding.beams import Arrival
-from testbed.report.series import Layout, Series
-from testbed.report.style import Entry, add_legend, look, new_figure, plain
+from testbed.report.series import GREY, Layout, Series
+from testbed.report.style import Entry, add_legend, is_narrow, look, new_figure, plain
 
 _MOST_ROWS = 24
 _POWER_FLOOR_DB = -50
-_DPC_BOUND: dict[str, tuple[str, Any]] = {"sum_rate_dpc": ("dirty-paper coding", (0, (6, 2)))}
+_LETTERS_AN_INCH = 12
+_DPC_BOUND: dict[str, tuple[str, Any]] = {"sum_rate_dpc": ("Dirty-paper coding", (0, (6, 2)))}
 _BEAM_BOUNDS = {
-    "sum_rate_optimal": ("optimal with one beam (Lemma 2)", (0, (1, 1.5))),
-    "sum_rate_thp_bound": ("THP's limit at high SNR", (0, (1, 4))),
+    "sum_rate_optimal": ("One beam (Lemma 2)", (0, (1, 1.5))),
+    "sum_rate_thp_bound": ("THP's limit", (0, (1, 4))),
 }
-_GREY = "#555555"
+AXES = {  # by column
+    "ber": "Bit error rate",
+    "bler": "Block error rate",
+    "goodput": "Sum goodput (bit/cell)",
+    "spectral_efficiency": "Spectral efficiency (bit/s/Hz)",
+    "achievable_rate": "Achievable sum rate (bit/cell)",
+    "sum_rate": "Gaussian sum rate (bit/cell)",
+    "evm_db": "EVM (dB)",
+    "aclr_db": "ACLR (dB)",
+    "overhead": "Cells with no data (%)",
+    "users_served": "Users served",
+    "estimate_error_db": "Channel estimate's NMSE (dB)",
+}
 
 
 def ber(layout: Layout) -> Figure:
@@ -30,14 +43,14 @@ def ber(layout: Layout) -> Figure:
         with_losses, heard = series[f"ber_with_losses{end}"], series[f"ber{end}"]
         return np.where(series["lost_bursts"], with_losses, heard)
 
-    lost = any(series["lost_bursts"].any() for series in layout.series)
-    return _error_rates(
-        layout, "Bit error rate" + ", lost bursts half wrong" * lost, column, "bits"
-    )
+    figure = _error_rates(layout, "ber", column, "bits")
+    if any(series["lost_bursts"].any() for series in layout.series):
+        figure.axes[0].set_ylabel(layout.names.called("ber", "BER, lost bursts half wrong"))
+    return figure
 
 
 def bler(layout: Layout) -> Figure:
-    return _error_rates(layout, "Block error rate", lambda own, end: own[f"bler{end}"], "blocks")
+    return _error_rates(layout, "bler", lambda own, end: own[f"bler{end}"], "blocks")
 
 
 def _error_rates(
@@ -46,108 +59,89 @@ def _error_rates(
     """A point with no error sits on the floor, and its interval rises to the table's bound."""
     figure, axes = _frame(layout, name)
     rates = [column(series, "") for series in layout.series]
-    counts = np.concatenate([series[count] for series in layout.series])
     every = np.concatenate(rates)
-    floor = min([0.05, *every[every > 0], *1 / counts[every == 0]]) / 5
-    entries = []
+    held = np.concatenate([series[count] for series in layout.series])[every == 0]
+    floor = min([0.05, *every[every > 0], *1 / held]) / 5
     for index, (series, rate) in enumerate(zip(layout.series, rates, strict=True)):
         low, high, clean = column(series, "_low"), column(series, "_high"), rate == 0
-        entries.append(_curve(axes, layout, index, np.where(clean, np.nan, rate)))
+        _curve(axes, layout, index, np.where(clean, np.nan, rate))
         _bars(axes, layout, index, np.maximum(low, floor), high, wide=~(high < 10 * low))
-        style = look(index, linestyle="none", clip_on=False, in_layout=False)
+        style = layout.look(index, linestyle="none", clip_on=False, in_layout=False)
         axes.plot(series.x[clean], np.full(clean.sum(), floor), **style)
         axes.plot(series.x[clean], high[clean], "_", color=style["color"])
-    if (every == 0).any():
-        key = Line2D([], [], color=_GREY, linestyle="none", marker="$⊤$", markersize=8)
-        entries.insert(0, (key, "on the floor: no error, and its upper bound"))
+    if len(held):
+        amount = f"{'≥ ' if np.ptp(held) else ''}{held.min():,.0f} {count}"
+        note = f"On the axis: no error in {amount}"
+        axes.set_title(note, loc="right", fontsize=8, color=GREY, pad=3)
     axes.set(yscale="log", ylim=(floor, 1.3))
-    add_legend(figure, entries)
+    add_legend(figure, layout.key())
     return figure
 
 
 def goodput(layout: Layout) -> Figure:
-    figure, axes = _frame(layout, "Goodput, summed over users (bit/cell)")
-    add_legend(figure, _rates(axes, layout, "goodput"))
-    return figure
+    return _rate(layout, "goodput")
+
+
+def spectral_efficiency(layout: Layout) -> Figure:
+    return _plain(layout, "spectral_efficiency", from_zero=True)
 
 
 def achievable_rate(layout: Layout) -> Figure:
-    figure, axes = _frame(layout, "Achievable sum rate of the QAM sent (bit/cell)")
-    add_legend(figure, _rates(axes, layout, "achievable_rate"))
-    return figure
+    return _rate(layout, "achievable_rate")
 
 
 def sum_rate(layout: Layout) -> Figure:
-    figure, axes = _frame(layout, "Sum rate for Gaussian symbols (bit/cell)")
-    bounds = _DPC_BOUND if _measured(layout, "sum_rate_dpc") else {}
+    bounds = _DPC_BOUND if is_measured(layout, "sum_rate_dpc") else {}
     # The paper's bounds are for one beam a user, and would mislead beside a precoder with none.
     if not any(np.isnan(own["power_desired"][own["bits"] > 0]).any() for own in layout.series):
         bounds = bounds | _BEAM_BOUNDS
-    entries: list[Entry] = [
-        (Line2D([], [], color=_GREY, linestyle=dashes), label) for label, dashes in bounds.values()
-    ]
-    _rate_bounds(axes, layout, bounds)
-    add_legend(figure, entries + _rates(axes, layout, "sum_rate"))
-    return figure
+    return _rate(layout, "sum_rate", bounds)
 
 
 def evm(layout: Layout) -> Figure:
-    figure, axes = _frame(layout, "EVM (dB)")
-    entries: list[Entry] = []
+    figure, axes = _frame(layout, "evm_db")
     for index, series in enumerate(layout.series):
-        entries.append(_curve(axes, layout, index, series["evm_db"]))
+        _curve(axes, layout, index, series["evm_db"])
         if np.any(np.abs(series["expected_evm_db"] - series["evm_db"]) > 0.01):
-            style = look(index, linestyle="none", marker="_", markersize=12)
+            style = layout.look(index, linestyle="none", marker="_", markersize=10)
             axes.plot(series.x, series["expected_evm_db"], **style)
-    if len(axes.lines) > len(entries):
-        key = Line2D([], [], color=_GREY, linestyle="none", marker="_", markersize=12)
-        entries.insert(0, (key, "expected from the CSI"))
+    entries = layout.key()
+    if len(axes.lines) > len(layout.series):
+        key = Line2D([], [], color=GREY, linestyle="none", marker="_", markersize=10)
+        entries.append((key, "Expected from the CSI"))
     add_legend(figure, entries)
     return figure
 
 
 def aclr(layout: Layout) -> Figure:
-    figure, axes = _frame(layout, "ACLR (dB)")
-    curves = enumerate(layout.series)
-    add_legend(figure, [_curve(axes, layout, index, series["aclr_db"]) for index, series in curves])
-    return figure
+    return _plain(layout, "aclr_db")
 
 
 def overhead(layout: Layout) -> Figure:
-    figure, axes = _frame(layout, "Cells with no data (%)")
-    entries = [
-        _curve(axes, layout, index, 100 * series["overhead"])
-        for index, series in enumerate(layout.series)
-    ]
-    top = max(1, axes.get_ylim()[1])
-    axes.set_ylim(-0.03 * top, top)
-    add_legend(figure, entries)
-    return figure
+    return _plain(layout, "overhead", from_zero=True, scale=100)
 
 
-def has_beams(layout: Layout) -> bool:
-    """Whether any curve's precoder has beams, which the kinds of arrival need."""
-    return _measured(layout, "power_desired")
+def users_served(layout: Layout) -> Figure:
+    return _plain(layout, "users_served", from_zero=True)
 
 
-def has_aclr(layout: Layout) -> bool:
-    """Only radios leak."""
-    return _measured(layout, "aclr_db")
+def estimate_error(layout: Layout) -> Figure:
+    return _plain(layout, "estimate_error_db")
 
 
-def _measured(layout: Layout, column: str) -> bool:
+def is_measured(layout: Layout, column: str) -> bool:
     return any(np.isfinite(series[column]).any() for series in layout.series)
 
 
 def power_split(layout: Layout) -> Figure:
     """What reaches a user, by kind. THP leaves crosstalk on the air, and cancels it there."""
     if layout.categories and len(layout.series) == 1:
-        every = list(zip(map(str, layout.categories), layout.series[0].rows, strict=True))
+        every = list(zip(layout.category_names, layout.series[0].rows, strict=True))
     else:
         every = [(series.label, series.rows[-1]) for series in layout.series]
     every = [(label, row) for label, row in every if np.isfinite(row["power_desired"])] or every
     labels, rows = zip(*every[:_MOST_ROWS], strict=True)
-    figure = new_figure(height=1.1 + 0.3 * len(rows))
+    figure = new_figure(height=0.9 + 0.3 * len(rows))
     axes = figure.subplots()
     desired = np.array([row["power_desired"] for row in rows], float)
     entries: list[Entry] = []
@@ -156,11 +150,11 @@ def power_split(layout: Layout) -> Figure:
         level_db = np.maximum(10 * np.log10(power / desired + 1e-30), _POWER_FLOOR_DB)
         style = look(index, linestyle="none", markersize=7, clip_on=False)
         [line] = axes.plot(level_db, np.arange(len(rows)), **style)
-        entries.append((line, kind.name.lower().replace("_", "-")))
-    axes.set_yticks(range(len(rows)), [plain(label) for label in labels])
+        entries.append((line, kind.name.capitalize().replace("_", "-")))
+    axes.set_yticks(range(len(rows)), [_broken(label) for label in labels])
     axes.set(
         title=f"The first {len(rows)} of {len(every)}" if len(rows) < len(every) else "",
-        xlabel="Power against the desired signal (dB; the left edge means none)",
+        xlabel="Over the desired signal (dB)",
         xlim=(_POWER_FLOOR_DB, max(5, axes.get_xlim()[1])),
         ylim=(len(rows) - 0.5, -0.5),
     )
@@ -168,26 +162,51 @@ def power_split(layout: Layout) -> Figure:
     return figure
 
 
-def _frame(layout: Layout, name: str) -> tuple[Figure, Axes]:
+def _broken(label: str) -> str:
+    """In two lines, if it would leave a narrow figure's plot no room."""
+    words = label.split(", ")
+    if len(label) < (18 if is_narrow() else 36) or "$" in label:
+        return label
+    halves = words[: -(len(words) // 2) or None], words[len(words) - len(words) // 2 :]
+    return "\n".join(plain(", ".join(half), longest=30) for half in halves if half)
+
+
+def _plain(layout: Layout, column: str, from_zero: bool = False, scale: float = 1) -> Figure:
+    figure, axes = _frame(layout, column)
+    for index, series in enumerate(layout.series):
+        _curve(axes, layout, index, scale * series[column])
+    if from_zero:
+        top = max(1, 1.05 * axes.get_ylim()[1])
+        axes.set_ylim(-0.03 * top, top)
+    add_legend(figure, layout.key())
+    return figure
+
+
+def _frame(layout: Layout, column: str) -> tuple[Figure, Axes]:
     figure = new_figure()
     axes = figure.subplots()
-    axes.set(xlabel=plain(layout.axis_name), ylabel=name)
+    axes.set(xlabel=plain(layout.axis_name), ylabel=layout.names.called(column, AXES[column]))
     places = np.unique(np.concatenate([series.x for series in layout.series]))
+    letters = _LETTERS_AN_INCH * (figure.get_figwidth() - 0.6)
     if layout.categories:
-        names = [plain(name, longest=24) for name in layout.categories]
-        axes.set_xticks(places, names, rotation=20, ha="right")
+        names = [
+            name if len(name) < 25 or "$" in name else f"{name[:23]}…"
+            for name in layout.category_names
+        ]
+        crowded = len(names) * max(map(len, names)) > letters
+        axes.set_xticks(places, names, rotation=30 * crowded, ha="right" if crowded else "center")
     elif len(places) <= 12 and places.max() < 1e4:
-        axes.set_xticks(places)
+        room = letters * np.diff(places).min() / np.ptp(places) if len(places) > 1 else letters
+        if max(len(f"{place:g}") for place in places) < room:
+            axes.set_xticks(places)
     margin = 0.5 if layout.categories else 0.04 * float(np.ptp(places)) or 1
     axes.set_xlim(places[0] - margin, places[-1] + margin)
     return figure, axes
 
 
-def _curve(axes: Axes, layout: Layout, index: int, values: Real) -> Entry:
-    series = layout.series[index]
-    style = look(index, linestyle="none") if layout.categories else look(index)
-    [line] = axes.plot(series.x, values, **style)
-    return line, series.label
+def _curve(axes: Axes, layout: Layout, index: int, values: Real) -> None:
+    style = layout.look(index, linestyle="none") if layout.categories else layout.look(index)
+    axes.plot(layout.series[index].x, values, **style)
 
 
 def _bars(axes: Axes, layout: Layout, index: int, low: Real, high: Real, wide: Flags) -> None:
@@ -196,18 +215,27 @@ def _bars(axes: Axes, layout: Layout, index: int, low: Real, high: Real, wide: F
     count = len(layout.series)
     x = layout.series[index].x + (right - left) * (index - (count - 1) / 2) * 0.02 / max(count, 5)
     for chosen, alpha in ((~wide, 1), (wide, 0.3)):
-        shown, colour = chosen & np.isfinite(low + high), look(index)["color"]
+        shown, colour = chosen & np.isfinite(low + high), layout.look(index)["color"]
         axes.vlines(x[shown], low[shown], high[shown], color=colour, linewidth=0.8, alpha=alpha)
 
 
-def _rates(axes: Axes, layout: Layout, column: str) -> list[Entry]:
-    entries = []
+def _rate(
+    layout: Layout, column: str, bounds: Mapping[str, tuple[str, Any]] | None = None
+) -> Figure:
+    figure, axes = _frame(layout, column)
+    entries = layout.key()
+    if bounds:
+        _rate_bounds(axes, layout, bounds)
+        entries += [
+            (Line2D([], [], color=GREY, linestyle=on), name) for name, on in bounds.values()
+        ]
     for index, series in enumerate(layout.series):
         low, high = series[f"{column}_low"], series[f"{column}_high"]
         _bars(axes, layout, index, low, high, wide=low < high / 2)
-        entries.append(_curve(axes, layout, index, series[column]))
+        _curve(axes, layout, index, series[column])
     axes.set_ylim(0, 1.03 * axes.get_ylim()[1])
-    return entries
+    add_legend(figure, entries)
+    return figure
 
 
 def _rate_bounds(axes: Axes, layout: Layout, bounds: Mapping[str, tuple[str, Any]]) -> None:
@@ -219,7 +247,7 @@ def _rate_bounds(axes: Axes, layout: Layout, bounds: Mapping[str, tuple[str, Any
     for index in distinct.values():
         series = layout.series[index]
         style: dict[str, Any] = {
-            "color": look(index)["color"] if len(distinct) > 1 else _GREY,
+            "color": layout.look(index)["color"] if len(distinct) > 1 else GREY,
             "marker": "_" if layout.categories or len(series.x) == 1 else "",
             "markersize": 12,
             "linewidth": 1,

@@ -1,5 +1,7 @@
 """Figures of one draw: what each user received, and what the transmitter did."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -7,15 +9,18 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
+from hil.dsp.pulse import LO_OFFSET
 from hil.numeric import Real, from_db
-from testbed.campaign.store.records import CCDF_STEP_DB, SeenPath, Snapshot
+from testbed.campaign.store.records import SeenPath, Snapshot
 from testbed.report import channel_map
-from testbed.report.style import add_legend, look, new_figure
+from testbed.report.emissions import SPECTRUM_AXES, after_the_pulse
+from testbed.report.style import add_legend, is_narrow, look, new_figure
 
-_COLUMNS = 4
 _MOST_USERS = 16
 _BEAM_FLOOR_DB = -40
 _SECTOR_DEG = 10
+_STAGES = ", before the modulo", ", after", ", with no modulo"
+_SHORT_STAGES = "", ", mod", ""
 
 
 def constellations(snapshot: Snapshot) -> Figure:
@@ -23,22 +28,29 @@ def constellations(snapshot: Snapshot) -> Figure:
     shown = snapshot.symbols[:_MOST_USERS]
     widths = (snapshot.modulo_widths or [snapshot.modulo_width] * len(shown))[: len(shown)]
     panels = sum(2 if width else 1 for width in widths)
-    rows = -(-panels // _COLUMNS)
-    figure = new_figure(8.8, 2.3 * rows)
+    columns = min(panels, 2 if is_narrow() and panels <= 6 else 4)
+    rows = -(-panels // columns)
+    figure = new_figure(max(2.2 * columns, 3))
+    side = min(figure.get_figwidth() / columns, 2.4)
+    figure.set_figheight((side + 0.15) * rows)
     if len(shown) < len(snapshot.symbols):
         figure.suptitle(f"The first {len(shown)} of {len(snapshot.symbols)} users")
-    places = (figure.add_subplot(rows, _COLUMNS, index + 1) for index in range(panels))
-    for user, flat, width in zip(snapshot.users or range(len(shown)), shown, widths, strict=False):
+    stages = _STAGES if side > 1.5 else _SHORT_STAGES
+    places = (figure.add_subplot(rows, columns, index + 1) for index in range(panels))
+    for user, flat, width in zip(_users(snapshot), shown, widths, strict=False):
         points = np.array(flat).reshape(-1, 2)
         reach = max(1.5, 1.15 * float(np.quantile(np.abs(points), 0.995))) if flat else 1.5
         if width:
             folded = (points + width / 2) % width - width / 2
-            before = max(reach, 0.55 * width)
-            _scatter(next(places), user, ", before the modulo", points, before, width)
-            _scatter(next(places), user, ", after", folded, 0.55 * width, width)
+            _scatter(next(places), user, stages[0], points, max(reach, 0.55 * width), width)
+            _scatter(next(places), user, stages[1], folded, 0.55 * width, width)
         else:
-            _scatter(next(places), user, ", with no modulo" if any(widths) else "", points, reach)
+            _scatter(next(places), user, stages[2] if any(widths) else "", points, reach)
     return figure
+
+
+def _users(snapshot: Snapshot) -> Sequence[int]:
+    return snapshot.users or range(len(snapshot.paths))
 
 
 def _scatter(
@@ -50,38 +62,46 @@ def _scatter(
         axes.add_patch(Rectangle(corner, width, width, fill=False, linestyle=":", linewidth=0.8))
     if not len(points):
         axes.text(0, 0, "no symbols", ha="center", va="center")
-    axes.set(title=f"user {user}{stage}", xlim=(-reach, reach), ylim=(-reach, reach))
+    axes.set(title=f"User {user}{stage}", xlim=(-reach, reach), ylim=(-reach, reach))
     axes.set_aspect("equal")
     axes.locator_params(nbins=4)
 
 
+def measured_channels(snapshot: Snapshot, kmh_per_bin: float | None = None) -> Figure:
+    rows, columns = channel_map.arrangement(len(snapshot.sketches))
+    figure = new_figure(min(2 + 2.4 * columns, 8.8), 2.4 * rows)
+    sketches = dict(zip(_users(snapshot), snapshot.sketches, strict=True))
+    channel_map.draw_sketches(figure, sketches, _doppler_label(kmh_per_bin))
+    return figure
+
+
 def transmitter(snapshot: Snapshot, kmh_per_bin: float | None = None) -> Figure:
-    users = len(snapshot.paths)
-    doppler_label = (
-        f"Doppler (bins of {kmh_per_bin:,.0f} km/h)" if kmh_per_bin else "Doppler (bins)"
-    )
+    doppler_label, narrow = _doppler_label(kmh_per_bin), is_narrow()
     if channel_map.is_dense(snapshot.paths):
-        maps_height = 2.3 * -(-min(users, channel_map.MOST_USERS) // channel_map.COLUMNS)
-        figure = new_figure(8.8, maps_height + 4.8)
-        rows = figure.add_gridspec(2, height_ratios=(maps_height, 4.8))
+        heights = 2.1 * channel_map.arrangement(len(snapshot.paths))[0], 4.8 if narrow else 2.4
+        figure = new_figure(8.8, sum(heights))
+        rows = figure.add_gridspec(2, height_ratios=heights)
         maps, rest = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
-        channel_map.draw_maps(maps, snapshot.paths, doppler_label)
-        axes = rest.subplot_mosaic("BK;SP")
+        channel_map.draw_maps(maps, snapshot.paths, _users(snapshot), doppler_label)
+        axes = rest.subplot_mosaic("K;B;S" if narrow else "KBS")
     else:
-        figure = new_figure(8.8, 5.2)
-        axes = figure.subplot_mosaic("CCCKKK;BBSSPP")
+        figure = new_figure(8.8, 7.2 if narrow else 5)
+        axes = figure.subplot_mosaic("C;K;B;S" if narrow else "CK;BS")
         _channel(axes["C"], snapshot, doppler_label)
     _known_cells(axes["K"], snapshot)
     _beams(axes["B"], snapshot)
     _spectrum(axes["S"], snapshot)
-    _peaks(axes["P"], snapshot)
-    add_legend(figure, [(Line2D([], [], **look(user)), f"user {user}") for user in range(users)])
+    add_legend(figure, [(Line2D([], [], **look(n)), f"User {n}") for n in _users(snapshot)])
     return figure
+
+
+def _doppler_label(kmh_per_bin: float | None) -> str:
+    return f"Doppler (bins of {kmh_per_bin:,.0f} km/h)" if kmh_per_bin else "Doppler (bins)"
 
 
 def _channel(axes: Axes, snapshot: Snapshot, doppler_label: str) -> None:
     strongest = max(path.gain_db for paths in snapshot.paths for path in paths)
-    for user, paths in enumerate(snapshot.paths):
+    for user, paths in zip(_users(snapshot), snapshot.paths, strict=True):
         for path in paths:
             size = max(3, 13 + (path.gain_db - strongest) / 2)
             axes.plot(path.delay, path.doppler, **look(user, markersize=size))
@@ -95,7 +115,7 @@ def _known_cells(axes: Axes, snapshot: Snapshot) -> None:
     bits = np.unpackbits(np.frombuffer(snapshot.known_cells, dtype=np.uint8))
     known = bits[: users * rows * columns].reshape(users, rows, columns)
     size, many = min(5, 160 / columns + 0.5), known.size > 10_000
-    for user, cells in enumerate(known):
+    for user, cells in zip(_users(snapshot), known, strict=True):
         doppler, delay = np.nonzero(cells)
         axes.plot(delay, doppler, **look(user, linestyle="none", markersize=size, rasterized=many))
     if not known.any():
@@ -111,7 +131,8 @@ def _known_cells(axes: Axes, snapshot: Snapshot) -> None:
 
 
 def _beams(axes: Axes, snapshot: Snapshot) -> None:
-    for user, (pattern, paths) in enumerate(zip(snapshot.beams_db, snapshot.paths, strict=True)):
+    each = zip(_users(snapshot), snapshot.beams_db, snapshot.paths, strict=True)
+    for user, pattern, paths in each:
         axes.plot(np.linspace(-90, 90, len(pattern)), pattern, **look(user, marker=""))
         angles, levels = _departures(paths, by_sector=channel_map.is_dense(snapshot.paths))
         axes.plot(angles, levels, **look(user, linestyle="none", markersize=7))
@@ -138,18 +159,14 @@ def _departures(paths: list[SeenPath], by_sector: bool) -> tuple[Real, Real]:
 
 
 def _spectrum(axes: Axes, snapshot: Snapshot) -> None:
-    bins, span = len(snapshot.spectrum_db), snapshot.spectrum_span
-    axes.plot((np.arange(bins) - bins // 2) / bins * span, snapshot.spectrum_db, color="black")
-    centre = "LO" if span > 1 else "carrier"  # the ideal lab has no LO, and no pulse
-    axes.set(title="Spectrum sent", xlabel=f"Bandwidths from the {centre}", ylabel="dB")
-    axes.set_ylim(-80, 3)
-
-
-def _peaks(axes: Axes, snapshot: Snapshot) -> None:
-    shares = np.array(snapshot.power_ccdf)
-    axes.semilogy(CCDF_STEP_DB * np.flatnonzero(shares), shares[shares > 0], color="black")
-    axes.set(title="Peak to average power", xlabel="dB over the mean")
-    axes.set_ylabel("Share of chips above")
+    levels_db, span = np.array(snapshot.spectrum_db), snapshot.spectrum_span
+    if span > 1:  # a radio's samples, which sit above its LO
+        places = (np.arange(len(levels_db)) - len(levels_db) // 2) / len(levels_db) * span
+        places -= LO_OFFSET
+    else:
+        places, levels_db = after_the_pulse(10 ** (levels_db / 10))
+    axes.plot(places, levels_db, color="black")
+    axes.set(title="Spectrum sent", **SPECTRUM_AXES)
 
 
 def _whole_ticks(axes: Axes) -> None:

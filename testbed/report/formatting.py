@@ -1,51 +1,97 @@
 """Results as short text, for the terminal and the page."""
 
 import math
+import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from calibration.record import Calibration
 from testbed.campaign.store.summary import Row, Summary
 
 _NONE, _SPAN = "–", "{:z.2f} to {:z.2f}"
-_ONLY_WIDE = (
-    "draws",
-    "BER interval",
-    "achievable interval",
-    "Gaussian interval",
-    "goodput",
-    "BLER interval",
-    "code rate",
-    "bits a symbol",
-    "ACLR dB",
-    "kbit/s",
-)
-_ONLY_IF_MEASURED = (
-    "BER with losses",
-    "expected EVM",
-    "CSI age ms",
-    "BLER",
-    "BLER interval",
-    "raw BER",
-    "code rate",
-    "bits a symbol",
-    "ACLR dB",
-)
+
+# The headings that a run leads with, by what it is for. The rest follow in the order of `_cells`.
+_CODED = "goodput", "bit/s/Hz", "kbit/s", "BLER", "BER", "users served", "late", "lost"
+_UNCODED = "BER", "BER with losses", "achievable rate", "Gaussian rate", "bit/s/Hz", "late", "lost"
+_ONLY_WIDE = {"draws", "code rate", "bits a symbol", "ACLR dB", "kbit/s"}
+_ALWAYS = {"draws", "BER", "lost", "EVM dB", "achievable rate", "measured SNR"}
+_PAGE_LETTERS, _WRAPPED_KEY = 132, 22  # in a window of 1,400 pixels
+
+
+class Cell(NamedTuple):
+    text: str
+    doubt: str = ""  # its interval, or its bound
+
+
+class Table(NamedTuple):
+    keys: list[str]  # swept
+    headings: list[str]
+    rows: list[tuple[list[str], list[Cell]]]
 
 
 def table(summary: Summary, *, wide: bool) -> tuple[list[str], list[list[str]]]:
     """Headings, and a row for each point."""
-    measured = [_cells(row) for row in summary.rows]
-    left_out = {name for name in _ONLY_IF_MEASURED if all(own[name] == _NONE for own in measured)}
+    (leading, others), rows = _headings(summary), []
+    headings, coded = leading + others, leading[0] == _CODED[0]
     if not wide:  # with a code, what is delivered matters more than what Gaussian symbols could do
-        coded = "BLER" not in left_out
-        left_out |= {*_ONLY_WIDE} ^ ({"goodput", "Gaussian rate"} if coded else set())
-    if len({own["top km/h"] for own in measured}) == 1 or "channel.speed" in summary.keys:
-        left_out.add("top km/h")  # the heading, or the swept key, has it
-    headings = [heading for heading in measured[0] if heading not in left_out]
-    return summary.keys + headings, [
-        [str(row[key]) for key in summary.keys] + [cells[heading] for heading in headings]
-        for row, cells in zip(summary.rows, measured, strict=True)
+        left_out = _ONLY_WIDE | {"Gaussian rate" if coded else "goodput"}
+        headings = [heading for heading in headings if heading not in left_out]
+    for values, cells in _table(summary, headings).rows:
+        with_doubt = (wide or cell.doubt.startswith("<") for cell in cells)
+        texts = [
+            f"{cell.text} ({cell.doubt})" if shown and cell.doubt else cell.text
+            for cell, shown in zip(cells, with_doubt, strict=True)
+        ]
+        rows.append(values + texts)
+    return summary.keys + headings, rows
+
+
+def page_tables(summary: Summary) -> list[Table]:
+    """What the run was for, and then how its link behaved, in as many tables as fit a window."""
+    leading, others = _headings(summary)
+    keys, headings, rows = _table(summary, leading + others)
+    if len(rows) == 1:
+        return [_table(summary, leading), _table(summary, others)]
+    values, cells = (zip(*part, strict=True) for part in zip(*rows, strict=True))
+    taken = sum(min(_letters(*column), _WRAPPED_KEY) for column in zip(keys, values, strict=True))
+    groups: list[list[str]] = []
+    room = 0.0
+    for heading, own in zip(headings, cells, strict=True):
+        texts, doubts = zip(*own, strict=True)
+        size = _letters(heading, texts) + 0.75 * max(map(len, doubts))
+        if size > room or heading == others[0]:
+            groups.append([])
+            room = max(_PAGE_LETTERS - taken, _PAGE_LETTERS / 3)
+        groups[-1].append(heading)
+        room -= size
+    return [_table(summary, group) for group in groups]
+
+
+def _letters(heading: str, texts: Sequence[str]) -> int:
+    """The width of a column whose heading wraps."""
+    return 2 + max(map(len, [*re.split(r"(?<=[ ._])", heading), *texts]))
+
+
+def _table(summary: Summary, headings: list[str]) -> Table:
+    rows = [
+        ([str(row[key]) for key in summary.keys], list(map(_cells(row).__getitem__, headings)))
+        for row in summary.rows
     ]
+    return Table(summary.keys, headings, rows)
+
+
+def _headings(summary: Summary) -> tuple[list[str], list[str]]:
+    """Of all that was measured: those that lead, and the others."""
+    cells = [_cells(row) for row in summary.rows]
+    found = [name for name in cells[0] if any(own[name].text != _NONE for own in cells)]
+    kept = {*found, *_ALWAYS}
+    if len({own["top km/h"] for own in cells}) == 1 or "channel.speed" in summary.keys:
+        kept.discard("top km/h")  # the heading, or the swept key, has it
+    pairs = zip(summary.rows, summary.manifest.points, strict=True)
+    if not any(float(row["users_served"]) < point.users for row, point in pairs):
+        kept.discard("users served")
+    leading = [name for name in (_CODED if "BLER" in kept else _UNCODED) if name in kept]
+    return leading, [name for name in cells[0] if name in kept and name not in leading]
 
 
 def as_text(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
@@ -57,42 +103,46 @@ def as_text(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]
     ]
 
 
-def _cells(row: Row) -> dict[str, str]:
+def _cells(row: Row) -> dict[str, Cell]:
     def text(form: str, *columns: str, scale: float = 1) -> str:
-        values = [row[name] if scale == 1 else scale * float(row[name]) for name in columns]
+        values = [row.get(name, math.nan) for name in columns]
+        values = values if scale == 1 else [scale * float(value) for value in values]
         return _NONE if any(math.isnan(float(value)) for value in values) else form.format(*values)
 
-    def rate(column: str, count: str) -> str:
-        if row[column] == 0:
-            return text("0 in {:,} (< {:.1e})", count, f"{column}_high")
-        return text("{:.2e}", column)
+    def cell(form: str, column: str, span: str = "", scale: float = 1) -> Cell:
+        doubt = text(span, f"{column}_low", f"{column}_high") if span else _NONE
+        return Cell(text(form, column, scale=scale), doubt.replace(_NONE, ""))
+
+    def rate(column: str, count: str = "") -> Cell:
+        if count and row[column] == 0:
+            return Cell(text("0 in {:,}", count), text("< {:.1e}", f"{column}_high"))
+        return cell("{:.2e}", column, "{:.1e} to {:.1e}")
 
     foreseen = row["expected_evm_db"] == row["evm_db"]  # as it is in the ideal lab
     return {
-        "draws": text("{:d}", "draws_done"),
+        "draws": cell("{:d}", "draws_done"),
         "BER": rate("ber", "bits"),
-        "BER interval": text("{:.1e} to {:.1e}", "ber_low", "ber_high") if row["ber"] else "",
+        "BER with losses": rate("ber_with_losses") if row["lost_bursts"] else Cell(_NONE),
         "BLER": rate("bler", "blocks"),
-        "BLER interval": text("{:.1e} to {:.1e}", "bler_low", "bler_high"),
-        "raw BER": text("{:.2e}", "raw_ber"),
-        "code rate": text("{:.2f}", "code_rate"),
-        "bits a symbol": text("{:.1f}", "symbol_bits"),
-        "lost": text("{:d}", "lost_bursts"),
-        "BER with losses": text("{:.2e}", "ber_with_losses") if row["lost_bursts"] else _NONE,
-        "EVM dB": text("{:z.1f}", "evm_db"),
-        "expected EVM": _NONE if foreseen else text("{:z.1f}", "expected_evm_db"),
-        "overhead": text("{:.1%}", "overhead"),
-        "achievable rate": text("{:.2f}", "achievable_rate"),
-        "achievable interval": text(_SPAN, "achievable_rate_low", "achievable_rate_high"),
-        "Gaussian rate": text("{:.2f}", "sum_rate"),
-        "Gaussian interval": text(_SPAN, "sum_rate_low", "sum_rate_high"),
-        "goodput": text("{:.2f}", "goodput"),
-        "bit/s/Hz": text("{:.2f}", "spectral_efficiency"),
-        "kbit/s": text("{:,.0f}", "throughput_bit_s", scale=1e-3),
-        "top km/h": text("{:,.0f}", "top_speed_kmh"),
-        "measured SNR": text("{:z.1f}", "measured_snr_db"),
-        "ACLR dB": text("{:.1f}", "aclr_db"),
-        "CSI age ms": text("{:.4g}", "csi_age_s", scale=1000),
+        "raw BER": cell("{:.2e}", "raw_ber"),
+        "code rate": cell("{:.2f}", "code_rate"),
+        "bits a symbol": cell("{:.1f}", "symbol_bits"),
+        "users served": cell("{:.2f}", "users_served"),
+        "late": cell("{:.0f}", "late_bursts"),
+        "lost": cell("{:d}", "lost_bursts"),
+        "EVM dB": cell("{:z.1f}", "evm_db"),
+        "expected EVM": Cell(_NONE) if foreseen else cell("{:z.1f}", "expected_evm_db"),
+        "estimate error dB": cell("{:z.1f}", "estimate_error_db"),
+        "overhead": cell("{:.1%}", "overhead"),
+        "achievable rate": cell("{:.2f}", "achievable_rate", _SPAN),
+        "Gaussian rate": cell("{:.2f}", "sum_rate", _SPAN),
+        "goodput": cell("{:.2f}", "goodput", _SPAN),
+        "bit/s/Hz": cell("{:.2f}", "spectral_efficiency"),
+        "kbit/s": cell("{:,.0f}", "throughput_bit_s", scale=1e-3),
+        "top km/h": cell("{:,.0f}", "top_speed_kmh"),
+        "measured SNR": cell("{:z.1f}", "measured_snr_db"),
+        "ACLR dB": cell("{:.1f}", "aclr_db"),
+        "CSI age ms": cell("{:.4g}", "csi_age_s", scale=1000),
     }
 
 

@@ -1,7 +1,7 @@
 """report.html: one file that needs nothing else."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,9 +11,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from hil.files.atomic import write_atomically
 from testbed.campaign.store.summary import Summary
 from testbed.report.figures import Figures
-from testbed.report.formatting import element_table, table
+from testbed.report.formatting import element_table, page_tables, table
 from testbed.report.series import run_names
-from testbed.report.style import save, styled
+from testbed.report.style import save
 
 
 @dataclass(frozen=True)
@@ -23,24 +23,28 @@ class Picture:
     source: str
 
 
-def write_report(runs: Sequence[Summary], folder: Path) -> Path:
+def write_report(
+    runs: Sequence[Summary],
+    folder: Path,
+    width: str | float | None = None,
+    labels: Mapping[str, str] | None = None,
+) -> Path:
     """Write report.html and figures/ into `folder`. Several runs are overlaid."""
-    figures = Figures(runs)
+    figures = Figures(runs, width, labels)
 
     def picture(name: str) -> Picture:
         png = base64.b64encode(save(figures[name], folder / "figures" / name)).decode()
         return Picture(name, figures.captions[name], f"data:image/png;base64,{png}")
 
-    with styled():
-        overview = list(map(picture, figures.overview))
-        draws = [(label, list(map(picture, names))) for label, names in figures.draws]
+    overview = list(map(picture, figures.overview))
+    draws = [(label, list(map(picture, names))) for label, names in figures.draws]
 
     page = _template("report.html").render(
         title=", ".join(dict.fromkeys(run.manifest.name for run in runs)),
         runs=list(zip(run_names(runs), runs, strict=True)),
         overview=overview,
         draws=draws,
-        table=table,
+        page_tables=page_tables,
         element_table=element_table,
         as_yaml=_as_yaml,
     )

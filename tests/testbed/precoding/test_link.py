@@ -103,5 +103,5 @@ def test_the_papers_bounds_are_drawn_only_among_beams(run_campaign, precoders, s
     summary = run_campaign("full-array", f"sweep={{precoder: [{precoders}]}}", "users=2", "draws=2")
     [legend] = curves.sum_rate(lay_out([summary])).legends
     labels = " ".join(text.get_text() for text in legend.texts)
-    assert "dirty-paper coding" in labels
+    assert "Dirty-paper coding" in labels
     assert ("Lemma 2" in labels) == shown

@@ -9,15 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
-from matplotlib.lines import Line2D
 from playwright.sync_api import expect, sync_playwright
 from support import cli, journalled, sets, started, wait_until
 
-from testbed.report import curves
-from testbed.report.formatting import table
 from testbed.report.live import LiveView
-from testbed.report.series import lay_out
-from testbed.report.style import add_legend, new_figure
+from testbed.report.page import write_report
 
 NASTY = '=<script>alert(1)</script> $\\frac{ & $ "../é'
 QUIET = [
@@ -100,30 +96,33 @@ def test_a_run_that_never_reached_a_radio_still_has_a_report(page, emulate, writ
     expect(page.locator(".events .failed")).to_contain_text("not 7")
 
 
-def test_a_legend_that_is_cut_short_says_so():
-    figure = new_figure()
-    add_legend(figure, [(Line2D([], []), f"_{index}") for index in range(43)])
-    labels = [text.get_text().strip() for text in figure.legends[0].get_texts()]
-    assert (labels[0], labels[-1]) == ("_0", "and 3 more")
+def test_the_tables_fit_a_window_and_lead_with_what_the_run_was_for(
+    page, run_campaign, monkeypatch
+):
+    monkeypatch.setattr("testbed.report.page.save", lambda *_: b"")
+    monkeypatch.setattr("testbed.report.page.Figures.__getitem__", lambda *_: None)
+    keys = "channel.fractional_delay, channel.fractional_doppler, frame.modulation, precoder"
+    sweep = f"sweep={{'{keys}': [[no, no, 16qam, thp-closed], [yes, yes, qpsk, thp-mmse]]}}"
+    small = "antennas=2", "users=2", "draws=2", "frames=1", "code=1/2"
+    swept, alone = (
+        run_campaign("delivered", own, *small, lab="ideal") for own in (sweep, "sweep=")
+    )
+    swept.rows[0].update(lost_bursts=1, aclr_db=40.0, expected_evm_db=-30.0, csi_age_s=0.3)
+    swept.rows[1].update(ber=0, bits=10**10, users_served=1.5, late_bursts=3)
+    page.set_viewport_size({"width": 1400, "height": 900})
 
+    def show(run):
+        page.goto(write_report([run], run.path).as_uri())
 
-def test_axes_follow_the_sweep_and_no_errors_are_drawn_as_a_bound(run_campaign):
-    def layout(sweep):
-        return lay_out([run_campaign("demo", f"sweep={sweep}", "draws=2", "frames=1", lab="ideal")])
+    show(swept)
+    overflow = "tables => tables.map(own => own.scrollWidth - own.clientWidth)"
+    assert set(page.locator("html, .scroll").evaluate_all(overflow)) == {0}
+    expect(page.locator(".leading th:not(.text)").first).to_have_text("goodput")
+    expect(page.get_by_text("0 in 10,000,000,000")).to_be_in_viewport()
 
-    by_snr = layout("{snr_db: [25, 5], antennas: [2, 4]}")
-    assert by_snr.axis_name == "SNR (dB)"
-    assert [series.label for series in by_snr.series] == ["antennas=2", "antennas=4"]
-    axes = curves.ber(by_snr).axes[0]
-    curve, marker, bound = axes.lines[:3]
-    assert np.isnan(curve.get_ydata()[1])
-    limit = [[25, by_snr.series[0].rows[1]["ber_high"]]]
-    assert bound.get_xydata().tolist() == limit
-    assert marker.get_xydata().tolist() == [[25, axes.get_ylim()[0]]]
-    assert marker.get_marker() == curve.get_marker()  # so that it can be told apart in grey
-    assert layout("{precoder: [none, zf], antennas: [2, 4]}").axis_name == "Antennas"
-    assert layout("{precoder: [none, zf]}").categories == ["none", "zf"]
-    assert len(layout("{'antennas, terms': [[2, 1], [4, 2]]}").series) == 1
+    show(alone)
+    expect(page.locator(".leading dd").first).to_have_text(f"{alone.rows[0]['goodput']:.2f}")
+    assert (page.locator("#ber").count(), page.locator("#point0-transmitter").count()) == (0, 1)
 
 
 def test_the_live_view_follows_a_run_and_a_stuck_reader_does_not_hold_it_up(page, tmp_path):
@@ -160,14 +159,3 @@ def test_the_live_view_is_read_only_and_for_loopback_only():
             404,
         ]
         assert status("GET", "/", Host="example.invalid") == 403
-
-
-def test_a_coded_point_with_no_error_has_one_bound_and_shows_its_count(run_campaign):
-    summary = run_campaign(
-        "demo", "sweep={}", "snr_db=25", "precoder=thp", "code=1/2", "draws=3", lab="ideal"
-    )
-    [row], (headings, [cells]) = summary.rows, table(summary, wide=False)
-    for name, count, figure in (("ber", "bits", curves.ber), ("bler", "blocks", curves.bler)):
-        [bound] = figure(lay_out([summary])).axes[0].lines[2].get_ydata()
-        assert bound == row[f"{name}_high"] > 0.1  # three draws prove little
-        assert cells[headings.index(name.upper())] == f"0 in {row[count]:,} (< {bound:.1e})"
