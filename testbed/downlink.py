@@ -198,7 +198,11 @@ class Downlink:
         return np.array([common / width if width else 1.0 for width in self.modulo_widths])
 
     def predicted_sinr(self, starts: Integers | None = None) -> Real:
-        """Each user's, as a power ratio, if the channel and the SNR are what the link was told.
+        """Each user's, as a power ratio, if the channel and the SNR are what the link was told."""
+        return 1 / np.array([effective_variance(own) for own in self.predicted_variances(starts)])
+
+    def predicted_variances(self, starts: Integers | None = None) -> list[Real]:
+        """Of each user's errors: one value, or one for each data cell where the cells differ.
 
         It sends random frames, at `starts` if given, so it holds for any precoder.
         """
@@ -209,33 +213,33 @@ class Downlink:
         chips, snr = self.precode(symbols, starts), self.precoder.problem.snr
         sent = self.precoder.beams.form(chips)
         noise = mean_power(sent) * sent.shape[1] / snr if snr else 0.0
-        variances = np.empty(len(self.channel))
+        variances = []
         for user, paths in enumerate(self.precoder.coupling):
             heard, cells = paths.propagate_frames(chips, starts), self.data_cells[user]
             if self._doubt:
                 own_paths = self.precoder.problem.channel[user]
                 noise = self._doubt.noise_power(user, own_paths, sent[0], heard[0])
-            variances[user] = noise / abs(self.taps[user]) ** 2
+            variance = noise / abs(self.taps[user]) ** 2
             believed: Real | None
             if self.equalises:
                 heard += complex_noise(rng, heard.shape, noise)
                 known = self.known_channel(user, chips, starts, noise, paths)
                 soft, believed, _ = self.detect(user, heard, known)
-                variances[user] = 0
+                variance = 0
             else:
                 locked = replace(self.receiver(user), delay=0, doppler=0.0)
                 soft, believed = locked.equalise(heard, self.framing), locked.variances()
             error = (soft - symbols[:, user])[:, cells]
             left = self.qams[user].fold(error) if self.modulos[user] else error
             if believed is None and self.modulos[user]:  # folding hides much of a large error
-                variances[user] += unfolded_variance(error, self.qams[user].modulo_width)
+                variance += unfolded_variance(error, self.qams[user].modulo_width)
             elif believed is None:
-                variances[user] += mean_power(left)
+                variance += mean_power(left)
             else:
                 own = np.broadcast_to(believed, soft.shape)[:, cells]
-                factor = variances[user] + measured_factor(left, own)
-                variances[user] = effective_variance(factor * own)
-        return np.asarray(1 / np.maximum(variances, 1e-30))
+                variance = (variance + measured_factor(left, own)) * own.ravel()
+            variances.append(np.maximum(np.atleast_1d(variance), 1e-30))
+        return variances
 
     @property
     def data_cells(self) -> Flags:

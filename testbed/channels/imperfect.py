@@ -40,14 +40,13 @@ def sound_ideally(
 
 
 def tracked_gains(heard: Complex, intended: Complex, fading: Complex | float = 1) -> Complex:
-    """The factor, (frames, 1), by which each frame arrives other than the transmitter meant.
+    """The factor, (frames, 1 or MN), by which each frame arrives other than the transmitter meant.
 
     A node learns its tap from its pilots and decisions, so an error that all of its paths share
     does it no harm. The ideal lab sends no pilots, and gives its receivers this instead.
     It also follows any `fading` of the tap that the transmitter foresaw and let be.
     """
-    gains = (
-        np.asarray(fading, heard.dtype) * np.vecdot(intended, heard) / np.vecdot(intended, intended)
-    )
+    shared = np.vecdot(intended, heard) / np.vecdot(intended, intended)
+    gains = np.asarray(fading, heard.dtype) * shared[:, None]
     least = DEEPEST_FADE * math.sqrt(np.mean(np.abs(gains) ** 2))
-    return np.asarray(np.maximum(np.abs(gains), least) * np.exp(1j * np.angle(gains)))[:, None]
+    return np.asarray(np.maximum(np.abs(gains), least) * np.exp(1j * np.angle(gains)))

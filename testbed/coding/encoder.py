@@ -16,6 +16,7 @@ from testbed.coding.schemes import Scheme, best_scheme, modulo_cost
 from testbed.coding.transport import TransportBlock
 from testbed.downlink import Downlink
 from testbed.phy.qam import Labels
+from testbed.phy.uneven import effective_variance
 
 Rate = float | Literal["auto"]
 
@@ -104,9 +105,10 @@ class Encoder:
             return [Scheme(name, self.rate) for name in link.modulations], {}
         if starts is not None:  # a few frames, spread over the burst, stand for them all
             starts = starts[np.linspace(0, len(starts) - 1, _PREDICTED_FRAMES).astype(int)]
-        predicted = dict(zip(users, (1 / link.predicted_sinr(starts)).tolist(), strict=True))
-        schemes = [
-            best_scheme(1 / self._loop.corrected(user, predicted[user]), own, modulo=modulo)
-            for user, own, modulo in zip(users, cells, link.modulos, strict=True)
-        ]
+        schemes, predicted = [], {}
+        for slot, variances in enumerate(link.predicted_variances(starts)):
+            user, uneven = users[slot], variances if len(variances) > 1 else None
+            predicted[user] = effective_variance(variances)
+            sinr, modulo = 1 / self._loop.corrected(user, predicted[user]), link.modulos[slot]
+            schemes.append(best_scheme(sinr, cells[slot], modulo=modulo, variances=uneven))
         return schemes, predicted

@@ -14,6 +14,7 @@ from testbed.phy.acquisition import Baseband, Lock
 from testbed.phy.burst import NUMBERS, REFERENCE, BurstFormat
 from testbed.phy.faint import find_due_burst
 from testbed.phy.score import Purpose, generator
+from testbed.phy.subcarriers import equalise_subcarriers
 from testbed.phy.tracking import Slicer, equalise, track
 from testbed.plugins import Plugin
 from testbed.receiving.chain import blaming
@@ -157,7 +158,12 @@ def judge(
     """Count the errors in equalised symbols. `noise_power` is relative to theirs.
 
     Where the cells differ, `variances` has what the receiver believes of each one's error.
+    Without them, OFDM's taps for each subcarrier are still to be found.
     """
+    if variances is None:
+        symbols, variances = equalise_subcarriers(
+            symbols, content.waveform, content.qam, noise_power
+        )
     if content.blocks is None:
         outcome = Outcome("received", raw_tally(symbols, content, noise_power, variances))
     else:

@@ -6,29 +6,38 @@ from functools import cached_property
 
 import numpy as np
 
-from hil.numeric import Complex, Integers, turn
+from hil.numeric import Complex, Integers, Real, turn
 from testbed.phy.channel import Multipath, is_still
 from testbed.phy.waveform import PrefixedOfdm, Waveform, modulate
 from testbed.precoding.array import ArrayPrecoder, Response, require_reachable
 from testbed.precoding.base import Problem
 
 _IGNORED_ECHOES = 1e-3  # of a user's power, early and late: the prefix need not cover them
+_NULL = 1e-6  # of a user's mean power on a subcarrier
 
 
 @dataclass(frozen=True, eq=False)
 class _Design:
     """The weights for one frame, and the channel that they meet."""
 
-    weights: Complex  # (symbols, subcarriers, antennas, users), for unit taps
+    weights: Complex  # (symbols, subcarriers, antennas, users), for a unit gain on each subcarrier
     channel: Complex  # (symbols, subcarriers, users, antennas)
     leaks: Complex  # each user's R: (users, symbols, antennas, antennas)
 
     @property
-    def response(self) -> Response:
+    def costs(self) -> Real:
+        """(users, subcarriers): the power that a unit gain takes, which in a null is vast."""
+        strength = (np.abs(self.channel) ** 2).sum(axis=3).mean(axis=0)
+        least = 1 / np.maximum(strength, _NULL * strength.mean(axis=0))
+        return np.maximum((np.abs(self.weights) ** 2).sum(axis=2).mean(axis=0), least).T
+
+    def response(self, gains: Real) -> Response:
+        """With these `subcarrier_gains`."""
         symbols, subcarriers, _, users = self.weights.shape
-        power = (np.abs(self.weights) ** 2).sum(axis=2).mean(axis=(0, 1))
-        errors = (np.abs(self.channel @ self.weights - np.eye(users)) ** 2).mean(axis=(0, 1))
-        by_user = self.weights.transpose(3, 0, 2, 1)
+        weights, wanted = self.weights * gains.T[:, None], np.eye(users) * gains.T[:, None]
+        power = (np.abs(weights) ** 2).sum(axis=2).mean(axis=(0, 1))
+        errors = (np.abs(self.channel @ weights - wanted) ** 2).mean(axis=(0, 1))
+        by_user = weights.transpose(3, 0, 2, 1)
         leaked = np.einsum("isab,jsba->ij", self.leaks, by_user @ by_user.conj().mT).real
         return Response(power, errors + leaked / (symbols * subcarriers))
 
@@ -39,6 +48,8 @@ class OfdmRzf(ArrayPrecoder):
     R counts as noise what Doppler leaks between subcarriers and what outlasts the prefix, by the
     direction in which it is sent. A frame keeps its MN chips, so the prefixes take the place of
     symbols, whose cells carry no data.
+
+    Every subcarrier is sent with the same power, and the receiver has a tap for each.
     """
 
     waveform = "ofdm"
@@ -59,7 +70,10 @@ class OfdmRzf(ArrayPrecoder):
         prefix = grid.cells // symbols - grid.delay_bins  # chips left over lengthen it
         # Each receiver puts its window where its own paths lie in the middle of the prefix.
         earliness = (math.floor((prefix - first - last) / 2 + 0.5) for first, last in extents)
-        self._layouts = [PrefixedOfdm(symbols, min(max(early, 0), prefix)) for early in earliness]
+        self._layouts = [
+            PrefixedOfdm(symbols, min(max(early, 0), prefix), subcarrier_taps=True)
+            for early in earliness
+        ]
         self.data_cells[:, symbols:] = False
 
     @property
@@ -67,8 +81,14 @@ class OfdmRzf(ArrayPrecoder):
         return list(self._layouts)
 
     @cached_property
+    def subcarrier_gains(self) -> Real:
+        powers = 1 / np.mean([design.costs for design in self._designs.values()], axis=0)
+        return np.asarray(np.sqrt(powers / powers.mean(axis=1, keepdims=True)))
+
+    @cached_property
     def taps(self) -> Complex:
-        response = Response.mean([design.response for design in self._designs.values()])
+        gains = self.subcarrier_gains
+        response = Response.mean([design.response(gains) for design in self._designs.values()])
         return np.sqrt(response.tap_powers(self.power_rule, self.snr)).astype(complex)
 
     def precode(self, symbols: Complex, starts: Integers) -> Complex:
@@ -76,8 +96,9 @@ class OfdmRzf(ArrayPrecoder):
         cells = np.zeros((len(symbols), antennas, *symbols.shape[2:]), dtype=symbols.dtype)
         if is_still(self.problem.channel):
             starts = np.full_like(starts, self.starts[0])
+        gains = self.subcarrier_gains.T[:, None] * self.taps
         for start in np.unique(starts):
-            weights = (self._designs.get(start) or self._design(start)).weights * self.taps
+            weights = (self._designs.get(start) or self._design(start)).weights * gains
             values = symbols[starts == start, :, : layout.symbols].transpose(2, 3, 1, 0)
             sent = weights.astype(symbols.dtype) @ values
             cells[starts == start, :, : layout.symbols] = sent.transpose(3, 2, 0, 1)
@@ -97,9 +118,10 @@ class OfdmRzf(ArrayPrecoder):
         whitened = channel.reshape(len(channel), -1, channel.shape[3]) @ np.linalg.inv(noise)
         whitened = whitened.reshape(channel.shape)
         inverse = np.linalg.inv(channel @ whitened.conj().mT + np.eye(users))
-        gains = 1 - np.einsum("smkk->k", inverse).real / math.prod(inverse.shape[:2])
-        require_reachable(np.arange(users), gains)
-        return _Design(whitened.conj().mT @ inverse / gains, channel, leaks)
+        gains = 1 - np.einsum("smkk->mk", inverse).real / len(inverse)
+        require_reachable(np.arange(users), gains.mean(axis=0))
+        unbiased = whitened.conj().mT @ inverse / np.maximum(gains, 1e-14)[:, None]
+        return _Design(unbiased, channel, leaks)
 
     def _subcarriers(self, user: int, start: int) -> tuple[Complex, Complex]:
         """The user's channel (symbols, subcarriers, antennas), and its R for each symbol."""

@@ -132,7 +132,9 @@ class Transmission:
         rng = generator(content.seed, Purpose.NOISE, content.draw, content.user)
         heard += complex_noise(rng, heard.shape, self.power / snr)
         locked = replace(self.link.receiver(user), delay=0, doppler=0.0)
-        return raw_tally(locked.equalise(heard, self.link.framing), content, 0).error_variance
+        symbols = locked.equalise(heard, self.link.framing)
+        noise = self.power / snr / self.tap_power(user)
+        return raw_tally(symbols, content, 0, locked.variances(noise)).error_variance
 
     def tap_power(self, user: int) -> float:
         """For a receiver that equalises, over all the paths that the precoder leaves."""

@@ -17,6 +17,7 @@ from testbed.channels.imperfect import sound_ideally, tracked_gains
 from testbed.coding.repeats import Combiner
 from testbed.nodes.decode import judge, judge_received, receive
 from testbed.nodes.messages import Outcome
+from testbed.phy.burst import BurstFormat
 from testbed.phy.channel import Channel
 from testbed.phy.score import Purpose, generator
 from testbed.plugins import Plugin
@@ -57,13 +58,15 @@ class Arithmetic:
 
     def _hear(self, burst: Burst) -> Iterator[Reception]:
         sent, truth, seed = burst.sent, self._truth(burst), self._point.campaign.seed
-        arrivals = []
+        arrivals, layout = [], self._point.layout_for(len(sent.users))
         for slot, user in enumerate(sent.users):
-            clean, gains = _arrival(sent, truth, slot)
+            clean, gains = _arrival(sent, truth, slot, layout)
             noise = complex_noise(generator(seed, Purpose.NOISE, burst.draw, user), clean.shape)
             receiver = sent.link.receiver(slot)
             if sent.starts is not None:  # its lock has been taken out of the channel
                 receiver = replace(receiver, delay=0, doppler=0.0)
+            if truth:  # the subcarriers' gains are not what the transmitter meant them to be
+                receiver = replace(receiver, subcarriers=())
             [paths] = sent.link.precoder.beams.coupling([truth[slot]]) if truth else [None]
             known = sent.link.known_channel(slot, sent.beam_chips, sent.frame_starts, 0, paths)
             arrivals.append((clean, gains, noise, mean_power(noise), receiver, known))
@@ -125,11 +128,12 @@ def decode_ideal(
         return judge_received(received, content, order.noise_power, show=show, combiner=combiner)
     with blaming(plugins):
         symbols = order.receiver.equalise(chips, chain and chain.framing(content.grid, plugins))
-    return judge(symbols, content, order.noise_power, show=show, combiner=combiner)
+    noise, variances = order.noise_power, order.receiver.variances(order.noise_power)
+    return judge(symbols, content, noise, show=show, combiner=combiner, variances=variances)
 
 
 def _arrival(
-    sent: Transmission, truth: Channel | None, slot: int
+    sent: Transmission, truth: Channel | None, slot: int, layout: BurstFormat
 ) -> tuple[Complex, Complex | None]:
     """A user's chips with no noise, and the gain that its node would find in each frame."""
     link, starts = sent.link, sent.frame_starts
@@ -143,16 +147,25 @@ def _arrival(
         heard = truth[slot].propagate_frames(sent.chips, starts)
     if link.equalises:  # its estimator must find the gain for itself
         return heard, None
-    return heard, tracked_gains(heard, intended, _fading(link.precoder, slot, starts))
+    fading = _fading(link.precoder, slot, starts, layout)
+    return heard, tracked_gains(heard, intended, fading)
 
 
-def _fading(precoder: Precoder, slot: int, starts: Integers) -> Complex:
-    """Each frame's tap over the design's. It fades where a user has one beam, left as it is."""
+def _fading(precoder: Precoder, slot: int, starts: Integers, layout: BurstFormat) -> Complex:
+    """The tap over the design's, (frames, MN or 1), as a node would find it between its pilots.
+
+    It fades where a user has one beam, which the precoder leaves as it is.
+    """
     paths, beams = precoder.coupling[slot], precoder.beams
     one_beam = beams.steered and len(beams.users) == precoder.problem.users
     if not one_beam or precoder.cancels_echoes or not starts.any():
-        return np.ones(len(starts), dtype=complex)
-    return np.array([paths.later(start).tap(slot) / paths.tap(slot) for start in starts])
+        return np.ones((len(starts), 1), dtype=complex)
+    cells, pilots = layout.grid.cells, layout.pilot_starts(slot)
+    times = np.append(layout.preamble.head_start(slot), pilots) + starts[0] - layout.frame_starts[0]
+    taps = np.array([paths.later(time - cells // 2).tap(slot) for time in times]) / paths.tap(slot)
+    sizes = np.interp(starts + cells / 2, times, np.abs(taps))
+    phases = np.interp(starts[:, None] + np.arange(cells), times, np.unwrap(np.angle(taps)))
+    return np.asarray(sizes[:, None] * np.exp(1j * phases))
 
 
 def _recordings(

@@ -85,6 +85,8 @@ def outdated_method(point: PointRecord, draws: Iterable[tuple[int, DrawResult]])
         return "a file's users were normalised as if their still paths did not interfere"
     if earlier and point.fades:
         return "a channel's fading was not followed from frame to frame"
+    if earlier and point.precoder == "ofdm-rzf":
+        return "OFDM's receiver had one tap for all its subcarriers"
     if earlier and point.chooses_rates:
         return "`rate: auto` rested on one short training, whose error was in no interval"
     lost = [

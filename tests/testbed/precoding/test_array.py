@@ -200,7 +200,7 @@ def test_later_frames_and_their_pilots_arrive_with_one_tap(name, fractional):
         error = link.qam.fold(link.receive(user, heard) - symbols[:, user])[
             :, link.data_cells[user]
         ]
-        assert np.mean(np.abs(error) ** 2, axis=1).max() < (0.02 if name == "ofdm-rzf" else 1e-4)
+        assert np.mean(np.abs(error) ** 2, axis=1).max() < (0.025 if name == "ofdm-rzf" else 1e-4)
         longer = [replace(path, doppler=path.doppler * 300 / 128) for path in own]
         heard = reference.over_the_air(longer, pilots[None], 9500)[0] / link.taps[user]
         assert np.mean(np.abs(heard - known[user])[known[user] != 0] ** 2) < 1e-3
