@@ -10,7 +10,7 @@ import msgspec
 import typer
 from threadpoolctl import threadpool_limits
 
-from benchmarks import chains, coding, precoding, rays, receiving, reference, runs
+from benchmarks import chains, coding, precoding, rays, receiving, reference, runs, scheduling
 from benchmarks.figures import PLUTO_MSPS, Result, rate_table, ratio_table
 from benchmarks.timing import Timer
 from hil.files.atomic import write_atomically
@@ -21,6 +21,7 @@ from testbed.cli.console import reporting_failures, say
 TIMED = {
     "transmit": precoding.transmit,
     "rays": rays.against_clusters,
+    "scheduling": scheduling.against_precoding,
     "dense": precoding.against_dense,
     "whatshow": reference.against_whatshow,
     "chains": chains.whole_chains,

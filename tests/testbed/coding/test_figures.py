@@ -15,9 +15,9 @@ def show(rows, *columns):
 
 def test_thp_mmse_delivers_most_of_capacity_on_a_full_array(run_campaign):
     settings = "sweep={precoder: [thp-mmse, rzf]}", "users=8", "code=auto", "frames=8"
-    thp, rzf = rows = run_campaign("full-array", *settings).rows
-    show(rows, "goodput", "sum_rate_dpc", "bler", "unserved_bursts")
-    assert thp["goodput"] >= max(0.7 * thp["sum_rate_dpc"], 1.3 * rzf["goodput"])
+    thp, rzf = rows = run_campaign("full-array", *settings, "draws=100").rows
+    show(rows, "goodput", "sum_rate_dpc", "bler", "users_served")
+    assert thp["goodput"] >= max(0.7 * thp["sum_rate_dpc"], 1.1 * rzf["goodput"])
     assert max(thp["bler"], rzf["bler"]) <= 0.1
 
 

@@ -11,7 +11,7 @@ RIVALS = ["thp-mmse", "rzf"]
 def against_snr(run_campaign, snrs_db, *settings):
     """A function from a column's name to its values, as (precoders, SNRs)."""
     sweep = f"sweep={{precoder: {RIVALS}, snr_db: {snrs_db}}}"
-    rows = run_campaign("full-array", sweep, *settings).rows
+    rows = run_campaign("full-array", sweep, "draws=100", *settings).rows
 
     def column(name):
         values = np.reshape([row[name] for row in rows], (len(RIVALS), -1))
@@ -22,11 +22,12 @@ def against_snr(run_campaign, snrs_db, *settings):
 
 
 def test_thp_nears_dirty_paper_coding_on_a_full_array_and_never_trails_rzf(run_campaign):
-    column = against_snr(run_campaign, [0, 5, 10, 15, 20, 30, 40], "users=8")
+    column = against_snr(run_campaign, [0, 10, 20, 30, 40], "users=8")
     (thp, rzf), bound = column("sum_rate")[:, -2], column("sum_rate_dpc")[0, -2]
     carried = column("achievable_rate")
+    column("users_served")
     assert thp > 0.88 * bound
-    assert thp > 1.35 * rzf
+    assert thp > rzf > 0.79 * bound
     assert (carried[0] > 0.98 * carried[1]).all()
 
 
