@@ -46,7 +46,8 @@ class ProportionallyFair(Scheduler):
 def best_group(candidates: Candidates, weights: Real) -> list[int]:
     """Add or drop whichever one user most raises the weighted sum rate, for as long as one does.
 
-    It starts from everyone if they all fit, and otherwise from no one.
+    It starts from everyone if they all fit. If they do not, or if the best user alone has more
+    than that comes to, as where poor CSI spoils any group, it starts from that user.
     """
 
     def best_of(groups: list[list[int]]) -> tuple[float, list[int]]:
@@ -55,12 +56,13 @@ def best_group(candidates: Candidates, weights: Real) -> list[int]:
         worths = (candidates.rates(groups) * weights[groups]).sum(axis=1)
         return float(worths.max()), groups[worths.argmax()]
 
-    users = list(candidates.users)
-    worth, group = best_of([users] if len(users) <= candidates.most else [])
-    while True:
+    def climb(worth: float, group: list[int]) -> tuple[float, list[int]]:
         larger = [[*group, user] for user in users if user not in group]
         smaller = [[user for user in group if user != dropped] for dropped in group]
         best = max(best_of(larger if len(group) < candidates.most else []), best_of(smaller))
-        if best[0] <= worth:
-            return group
-        worth, group = best
+        return climb(*best) if best[0] > worth else (worth, group)
+
+    users = list(candidates.users)
+    alone = best_of([[user] for user in users])
+    together = climb(*best_of([users])) if len(users) <= candidates.most else (-np.inf, [])
+    return (together if together[0] >= alone[0] else climb(*alone))[1]

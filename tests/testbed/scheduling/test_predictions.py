@@ -61,6 +61,13 @@ def test_greedy_finds_nearly_the_best_of_all_groups_as_the_precoder_really_serve
     assert chosen > 0.95 * best
 
 
+def test_greedy_serves_one_alone_where_no_group_is_any_good():
+    def oracle(groups):  # dropping one of four does not help
+        return np.full(groups.shape, 0.1) if groups.shape[1] > 1 else 3.0 + groups
+
+    assert Greedy().pick(Candidates(range(4), 4, 0, oracle, np.zeros(4))) == [3]
+
+
 @pytest.mark.parametrize("snr", [0.1, 30])
 def test_water_filling_reaches_what_a_general_optimiser_does(snr):
     samples = np.sqrt(snr) * complex_noise(np.random.default_rng(1), (3, 5, 2)).astype(complex)
