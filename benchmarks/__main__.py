@@ -33,8 +33,10 @@ ONCE = {
     "growth": precoding.memory_growth,
     "detector-growth": receiving.growth,
     "mp": receiving.against_whatshow,
+    "start": runs.short_run,
     "memory": runs.long_run,
     "stream": runs.long_stream,
+    "loop": runs.long_loop,
 }
 SUITES = [*TIMED, *ONCE]
 

@@ -54,6 +54,7 @@ class Child:
         self._unread = b""
         self._pid: int | None = None
         self._ending: str | None = None
+        self._busy_s = 0.0
 
     def __enter__(self) -> Self:
         with ExitStack() as ours, ExitStack() as theirs:
@@ -75,6 +76,7 @@ class Child:
 
     def __exit__(self, *_: object) -> None:
         with self._cleanup:
+            self._note_busy()
             for number in (signal.SIGTERM, signal.SIGKILL):
                 self._signal(number)
                 # One that is not forked yet gets its signal then, and need not be waited for.
@@ -83,8 +85,9 @@ class Child:
 
     @property
     def busy_s(self) -> float:
-        """Its processor time so far."""
-        return processor_s(self._pid) if not self._has_ended() and self._pid else 0.0
+        """Its processor time so far, or when it was last seen."""
+        self._note_busy()
+        return self._busy_s
 
     def ask_to_stop(self) -> None:
         self._signal(signal.SIGTERM)
@@ -110,6 +113,10 @@ class Child:
             self._errors.seek(0)
             last = self._errors.read().decode(errors="replace").strip().rpartition("\n")[2]
             raise EquipmentError(f"{self.name}: its process ended {self._ending}. {last}".strip())
+
+    def _note_busy(self) -> None:
+        if not self._has_ended() and self._pid:
+            self._busy_s = max(self._busy_s, processor_s(self._pid))
 
     def _signal(self, number: int) -> None:
         with suppress(OSError):  # it has ended

@@ -76,7 +76,7 @@ class Stream:
             for thread in self._threads:
                 thread.start()
             self.wait_for(math.ceil(_FILLING_QUEUES * self.buffering.depth) * self.block)
-            if self.horizon - min(self._positions()) > self._widest_start:
+            if self.horizon - min(self.positions) > self._widest_start:
                 # Their offsets could then be measured a whole period of the test signal wrong.
                 raise UnderflowError(f"{', '.join(self._radios)}: did not start streaming together")
             for radio in self._radios.values():
@@ -96,9 +96,14 @@ class Stream:
             radio.stop()
 
     @property
+    def positions(self) -> list[int]:
+        """Up to where each radio has been handed its samples."""
+        return [taken - offset for taken, offset in zip(self._taken, self.offsets, strict=True)]
+
+    @property
     def horizon(self) -> int:
         """The first position that can still be changed."""
-        return max(self._positions())
+        return max(self.positions)
 
     @property
     def latency(self) -> int:
@@ -110,7 +115,7 @@ class Stream:
         with self._changed:
             if start < self.horizon:
                 return False
-            sent = min(self._positions())
+            sent = min(self.positions)
             unsent = [item for item in self._items if sent < item.end <= start]
             self._items = [*unsent, _Item(words, start, start + len(words[0]))]
         return True
@@ -145,7 +150,7 @@ class Stream:
                 position = min(position, self._hold - self.block + 1)
             self._wanted = max(self._wanted, position)
             self._changed.notify_all()
-            self._wait(lambda: min(self._positions()) >= position)
+            self._wait(lambda: min(self.positions) >= position)
             self._idle_until = time.monotonic() + self.buffering.block_s
 
     def check(self) -> None:
@@ -157,9 +162,6 @@ class Stream:
                 f"{', '.join(dry)}: the transmit stream ran dry; lower the sample rate, or give "
                 "each radio its own USB controller"
             )
-
-    def _positions(self) -> list[int]:
-        return [taken - offset for taken, offset in zip(self._taken, self.offsets, strict=True)]
 
     def _wait(self, done: Callable[[], bool]) -> None:
         with self._changed:
@@ -174,7 +176,7 @@ class Stream:
                 with self._changed:
                     if not self._await_turn(index):
                         return
-                    position, items = self._positions()[index], self._items
+                    position, items = self.positions[index], self._items
                     self._taken[index] += self.block
                     self._changed.notify_all()
                 radio.push(self._assemble(index, position, items))
@@ -188,7 +190,7 @@ class Stream:
     def _await_turn(self, index: int) -> bool:
         """Until this feeder may take its next block. False if the stream has ended."""
         while self._running and self.clock_waits:
-            position, idle_s = self._positions()[index], self._idle_until - time.monotonic()
+            position, idle_s = self.positions[index], self._idle_until - time.monotonic()
             if self._hold is not None:
                 if position + self.block <= self._hold:
                     break
@@ -198,7 +200,7 @@ class Stream:
             elif idle_s > 0:
                 self._changed.wait(idle_s)
             else:
-                self._wanted = max(self._wanted, min(self._positions())) + self.block
+                self._wanted = max(self._wanted, min(self.positions)) + self.block
                 self._idle_until = time.monotonic() + self.buffering.block_s
                 self._changed.notify_all()
         return self._running

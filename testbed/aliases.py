@@ -21,6 +21,7 @@ MOVED: dict[str, str] = {
     "campaign.captures": "campaign.replay.captures",
     "campaign.ideal": "campaign.ideal.run campaign.ideal.medium",
     "campaign.plan": "campaign.plan.loading",
+    "campaign.radio.continuous": "streaming.run streaming.report",
     "campaign.radio.run": "campaign.radio.connection",
     **{f"campaign.radio.{name}": "campaign.radio.released" for name in _RADIO.split()},
     "campaign.replay": "campaign.replay.run",

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections import deque
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -40,13 +40,18 @@ class Piece:
 
 
 class Outbox:
-    """The sender's account of one file: what is still to go, and what must go again."""
+    """The sender's account of one file: what is still to go, and what must go again.
+
+    Each lane waits for the answer to one burst before it sends another, and repeats its own
+    pieces. A link whose answers take several bursts uses as many lanes.
+    """
 
     def __init__(self, size: int) -> None:
         self.size, self.delivered = size, 0
         self.blocks = self.failed = self.lost = self.combined = 0
-        self._unsent = deque([range(size)] if size else [])
-        self._repeats: list[Piece] = []
+        self._unsent = [range(size)] if size else []
+        self._repeats = defaultdict[int, list[Piece]](list)
+        self._on_the_way: dict[int, list[Piece]] = {}
         self._serials = itertools.count()
 
     @property
@@ -54,42 +59,44 @@ class Outbox:
         return self.delivered == self.size
 
     def start_again(self) -> None:
-        """Send the whole file once more. The counts of blocks go on."""
-        self.delivered, self._unsent, self._repeats = 0, deque([range(self.size)]), []
+        """Send the whole file once more, now that it is done. The counts of blocks go on."""
+        self.delivered, self._unsent = 0, [range(self.size)]
 
-    def pieces(self, scheme: Scheme, cells: int) -> list[Piece]:
-        """What the next burst should carry. Nothing counts as sent until `settle`."""
+    def pieces(self, scheme: Scheme, cells: int, lane: int = 0) -> list[Piece]:
+        """What the lane's next burst should carry. It replaces any that was not settled."""
+        self._take_back(lane)
         if not scheme.rate:
             return []
-        if cells < FEWEST_SYMBOLS * len(self._repeats):  # this burst has little room: start afresh
-            self._unsent.extendleft(piece.span for piece in self._repeats)
-            self._repeats = []
-        pieces = [self._again(piece, scheme, cells) for piece in self._repeats]
-        left = cells - sum(piece.block.symbols for piece in pieces)
+        if cells < FEWEST_SYMBOLS * len(self._repeats[lane]):  # this burst has little room
+            self._cut_afresh(lane)
+        if not (self._unsent or self._repeats[lane]):
+            for other in list(self._repeats):  # a scheduler may never come back to that lane
+                self._cut_afresh(other)
+        repeats = self._repeats.pop(lane, [])
+        pieces = [self._again(piece, scheme, cells // len(repeats)) for piece in repeats]
+        self._on_the_way[lane], left = pieces, cells - sum(own.block.symbols for own in pieces)
         bytes_a_cell = scheme.rate * scheme.qam.bits / 8
         most = _MOST_BYTES[1 if scheme.rate > 0.25 else 2]
-        for unsent in self._unsent:
-            while unsent and left >= FEWEST_SYMBOLS:
-                symbols = left // math.ceil(left * bytes_a_cell / most)
-                if (fitting := scheme.filling(symbols)) is None:
-                    return pieces
-                bits = 8 * min(fitting.bits // 8, len(unsent), most)
-                graph = choose_base_graph(bits, scheme.rate)
-                block = TransportBlock(bits, graph, symbols, scheme.qam.bits)
-                pieces.append(Piece(unsent.start, block, Attempt(next(self._serials))))
-                unsent, left = unsent[bits // 8 :], left - symbols
+        while self._unsent and left >= FEWEST_SYMBOLS:
+            unsent, symbols = self._unsent[0], left // math.ceil(left * bytes_a_cell / most)
+            if (fitting := scheme.filling(symbols)) is None:
+                break
+            bits = 8 * min(fitting.bits // 8, len(unsent), most)
+            graph = choose_base_graph(bits, scheme.rate)
+            block = TransportBlock(bits, graph, symbols, scheme.qam.bits)
+            pieces.append(Piece(unsent.start, block, Attempt(next(self._serials))))
+            self._unsent[:1] = [rest] if (rest := unsent[bits // 8 :]) else []
+            left -= symbols
         return pieces
 
-    def settle(self, pieces: Sequence[Piece], passed: Sequence[bool] | None) -> None:
+    def settle(self, pieces: Sequence[Piece], passed: Sequence[bool] | None, lane: int = 0) -> None:
         """Take the node's answer to a burst. None if it did not hear it, and so kept nothing."""
         self.blocks += len(pieces)
-        if passed is None or not pieces:
+        if passed is None:
             self.lost += len(pieces)
+            self._take_back(lane)
             return
-        for piece in pieces:
-            if not piece.attempt.number and (rest := self._unsent.popleft()[len(piece.span) :]):
-                self._unsent.appendleft(rest)
-        self._repeats = []
+        self._on_the_way.pop(lane, None)
         for piece, good in zip(pieces, passed, strict=True):
             self.failed += not good
             attempt = Attempt(piece.attempt.piece, piece.attempt.number + 1)
@@ -97,15 +104,35 @@ class Outbox:
                 self.delivered += len(piece.span)
                 self.combined += piece.attempt.number > 0
             elif attempt.number < MAX_ATTEMPTS:
-                self._repeats.append(replace(piece, attempt=attempt))
+                self._repeats[lane].append(replace(piece, attempt=attempt))
             else:
-                self._unsent.appendleft(piece.span)
+                self._unsend(piece.span)
 
-    def _again(self, piece: Piece, scheme: Scheme, cells: int) -> Piece:
+    def _take_back(self, lane: int) -> None:
+        for piece in self._on_the_way.pop(lane, ()):
+            if piece.attempt.number:
+                self._repeats[lane].append(piece)
+            else:
+                self._unsend(piece.span)
+
+    def _cut_afresh(self, lane: int) -> None:
+        for piece in self._repeats.pop(lane):
+            self._unsend(piece.span)
+
+    def _unsend(self, span: range) -> None:
+        """Neighbours are joined, so that later pieces can fill their cells."""
+        spans, self._unsent = sorted([*self._unsent, span], key=lambda own: own.start), []
+        for own in spans:
+            if self._unsent and self._unsent[-1].stop == own.start:
+                self._unsent[-1] = range(self._unsent[-1].start, own.stop)
+            else:
+                self._unsent.append(own)
+
+    def _again(self, piece: Piece, scheme: Scheme, most_symbols: int) -> Piece:
         """Most failures are narrow, so the first repeat is half as long as a new block."""
         number, symbol_bits = piece.attempt.number, scheme.qam.bits
         wanted = math.ceil(piece.block.bits / scheme.rate / symbol_bits / (2 if number == 1 else 1))
-        symbols = min(max(wanted, FEWEST_SYMBOLS), cells // len(self._repeats))
+        symbols = min(max(wanted, FEWEST_SYMBOLS), most_symbols)
         version = _VERSIONS[number % len(_VERSIONS)]
         block = replace(
             piece.block, symbols=symbols, symbol_bits=symbol_bits, redundancy_version=version

@@ -16,7 +16,6 @@ from testbed.nodes.messages import Follow, Followed
 from testbed.phy.acquisition import SEARCH_MARGIN, Baseband, Lock, find_bursts
 from testbed.phy.burst import unwrap_number
 from testbed.phy.faint import find_faint_burst
-from testbed.phy.score import BlockCounts
 from testbed.plugins import Plugin
 
 _FAINT_TRIES = 12  # so that a search of silence takes less time than the silence
@@ -91,14 +90,14 @@ class Follower:
 
     def _find(self, baseband: Baseband) -> Lock | None:
         order = self._request.order
-        search = baseband, order.layout.preamble, order.content.user, order.layout.length
+        search = baseband, order.layout.preamble, order.content.slot, order.layout.length
         left = range(order.number + self._next, order.number + self._request.bursts)
         if (lock := next(find_bursts(*search), None)) or not left:
             return lock
         return find_faint_burst(*search, left[: self._unheard + 2][-_MOST_DUE:], _FAINT_TRIES)
 
     def _count(self, baseband: Baseband, lock: Lock) -> None:
-        order, totals = self._request.order, self._totals
+        order = self._request.order
         index = unwrap_number(lock.number, near=order.number + self._next) - order.number
         if not self._next <= index < self._request.bursts:
             return
@@ -107,14 +106,4 @@ class Follower:
         own = replace(order, content=content)
         tally = decode_locked(baseband, own, lock, show=False, plugins=self._plugins).tally
         assert tally is not None
-        code = tally.code or BlockCounts(0, 0, 0, 0)
-        self._totals = replace(
-            totals,
-            bursts=totals.bursts + 1,
-            bits=totals.bits + tally.bits,
-            bit_errors=totals.bit_errors + tally.bit_errors,
-            error_variance_sum=totals.error_variance_sum + tally.error_variance,
-            blocks=totals.blocks + code.blocks,
-            block_errors=totals.block_errors + code.block_errors,
-            good_bits=totals.good_bits + tally.good_bits,
-        )
+        self._totals += Followed.of(tally)

@@ -1,9 +1,10 @@
 """What a controller and a node say to each other. None of it is the true channel."""
 
+import operator
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from hil.link.wire import Bytes, Message
 from hil.numeric import Flags, to_db
@@ -15,7 +16,7 @@ from testbed.coding.transport import TransportBlock
 from testbed.phy.burst import BurstFormat
 from testbed.phy.grid import Grid
 from testbed.phy.qam import Modulation, Qam
-from testbed.phy.score import Tally
+from testbed.phy.score import BlockCounts, Tally
 from testbed.phy.sounding import Sounding, SoundingFormat
 from testbed.phy.waveform import Waveform
 from testbed.receiving.chain import Chain
@@ -212,6 +213,25 @@ class Followed(Message, frozen=True):
     @property
     def evm_db(self) -> float:
         return to_db(self.error_variance_sum / self.bursts)
+
+    @classmethod
+    def of(cls, tally: Tally) -> Self:
+        """For one burst."""
+        code = tally.code or BlockCounts(0, 0, 0, 0)
+        return cls(
+            bursts=1,
+            bits=tally.bits,
+            bit_errors=tally.bit_errors,
+            error_variance_sum=tally.error_variance,
+            blocks=code.blocks,
+            block_errors=code.block_errors,
+            good_bits=tally.good_bits,
+        )
+
+    def __add__(self, later: "Followed") -> "Followed":
+        """Memory is no total, so it is the latest that was given."""
+        sums = Followed(*map(operator.add, structs.astuple(self), structs.astuple(later)))
+        return structs.replace(sums, memory_mb=later.memory_mb or self.memory_mb)
 
 
 class Release(Request, frozen=True):

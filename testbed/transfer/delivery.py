@@ -22,8 +22,8 @@ _PASSES = 3  # over the whole file, if a wrong piece slips through its CRC
 class Delivery:
     """What arrives is made only of what the node decoded. Nothing is written before it is whole."""
 
-    def __init__(self, source: Path, target: Path) -> None:
-        self.source, self.target = source, target
+    def __init__(self, source: Path, target: Path, patience: int = PATIENCE) -> None:
+        self.source, self.target, self._patience = source, target, patience
         self._content = _read(source)
         self.sha256 = hashlib.sha256(self._content).hexdigest()
         self.outbox = Outbox(len(self._content))
@@ -31,7 +31,7 @@ class Delivery:
         self.arrived = False
         self.failure: str | None = None
         self._received = bytearray(len(self._content))
-        self._in_flight: list[Piece] = []
+        self._in_flight: dict[int, list[Piece]] = {}  # by lane
         self._idle, self._passes = 0, 1
 
     @property
@@ -50,9 +50,10 @@ class Delivery:
         if self.outbox.done:
             self._check_and_save()
 
-    def cargo(self, scheme: Scheme, cells: int) -> Cargo:
+    def cargo(self, scheme: Scheme, cells: int, lane: int = 0) -> Cargo:
         """For the next burst. If that is made more than once, the last one counts."""
-        pieces = self._in_flight = [] if self.finished else self.outbox.pieces(scheme, cells)
+        pieces = [] if self.finished else self.outbox.pieces(scheme, cells, lane)
+        self._in_flight[lane] = pieces
         octets = np.frombuffer(self._content, dtype=np.uint8)
         return Cargo(
             tuple(piece.block for piece in pieces),
@@ -60,23 +61,28 @@ class Delivery:
             tuple(piece.attempt for piece in pieces),
         )
 
-    def settle(self, decoded: Sequence[bytes | None] | None) -> None:
-        """Take what the node made of each piece of the last burst, or None if it lost the burst."""
+    def settle(self, decoded: Sequence[bytes | None] | None, lane: int = 0) -> None:
+        """Take what the node made of each piece of the lane's burst, or None if it lost it."""
         if self.finished:
             return
-        pieces, before, self._in_flight = self._in_flight, self.outbox.delivered, []
-        self.bursts += 1
+        pieces, before = self._in_flight.pop(lane, []), self.outbox.delivered
         if decoded is None or len(decoded) != len(pieces):
-            self.outbox.settle(pieces, None)
+            self.outbox.settle(pieces, None, lane)
         else:
             pairs = zip(pieces, decoded, strict=True)
-            self.outbox.settle(pieces, [self._place(piece, octets) for piece, octets in pairs])
-        self._idle = 0 if self.outbox.delivered > before else self._idle + 1
+            passed = [self._place(piece, octets) for piece, octets in pairs]
+            self.outbox.settle(pieces, passed, lane)
+        self.count_burst(fruitful=self.outbox.delivered > before)
+
+    def count_burst(self, fruitful: bool = False) -> None:
+        """One that might have brought this user something."""
+        self.bursts += 1
+        self._idle = 0 if fruitful else self._idle + 1
         if self.outbox.done:
             self._check_and_save()
-        elif self._idle >= PATIENCE:
+        elif self._idle >= self._patience:
             self.failure = (
-                f"nothing came through in {PATIENCE} bursts; raise snr_db, lower code.rate or "
+                f"nothing came through in {self._idle} bursts; raise snr_db, lower code.rate or "
                 "choose another precoder, and on radios check the levels with `testbed doctor`"
             )
 

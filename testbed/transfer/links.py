@@ -1,20 +1,17 @@
 """One burst at a time to the users and their answers back, in the ideal lab or through radios."""
 
 import itertools
-import time
 from collections.abc import Generator
 from contextlib import closing
 
-from hil.errors import EquipmentError
-from hil.radios.library import load_iio
 from testbed.campaign.draw.medium import Reception, Unsent
 from testbed.campaign.draw.sequence import bursts
 from testbed.campaign.ideal.medium import Arithmetic
 from testbed.campaign.plan.point import Point
-from testbed.campaign.radio.array_keeper import ArrayKeeper
-from testbed.campaign.radio.connection import Connection, Tell
+from testbed.campaign.radio.connection import Tell
 from testbed.coding.encoder import Source
 from testbed.scheduling import History
+from testbed.streaming.stretches import Stretches
 
 Answers = Generator[Reception | Unsent, None, None]
 
@@ -29,21 +26,16 @@ def answers(point: Point, source: Source, history: History, tell: Tell) -> Answe
 
 
 def _on_radios(point: Point, source: Source, history: History, tell: Tell) -> Answers:
-    """A fault costs one burst. The next opens afresh whatever the fault has spoilt."""
-    load_iio()
-    keeper = None
-    with closing(Connection([point], f"send-{time.time_ns()}", tell)) as connection:
-        for draw in itertools.count():
-            try:
-                station = connection.open(point)
-                if keeper is None:
-                    keeper = ArrayKeeper(station.controller, tell)
-                    keeper.set_up(point)
-                elif keeper.check_is_due:
-                    keeper.check()
-                [heard] = station.bursts(point, [draw], keeper.calibration, history, source)
-                connection.note_progress()
-            except EquipmentError as error:
-                connection.recover(error)
-                keeper, heard = None, Unsent(point, draw)
-            yield heard
+    """A fault costs one burst."""
+    draws, answered = itertools.count(), 0
+    with closing(Stretches(point, "send", tell, lambda: answered)) as stretches:
+        while True:
+            draw = next(draws)
+            with stretches.next() as (station, keeper):
+                while True:
+                    if keeper.check_is_due:
+                        keeper.check()
+                    [heard] = station.bursts(point, [draw], keeper.calibration, history, source)
+                    answered, draw = answered + 1, next(draws)
+                    yield heard
+            yield Unsent(point, draw)

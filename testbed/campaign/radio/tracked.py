@@ -45,7 +45,7 @@ class TrackedStream:
         first: int,
     ) -> None:
         assert controller.array.stream is not None
-        self._controller, self._point, self._draw = controller, point, draw
+        self.controller, self._point, self._draw = controller, point, draw
         self._stream: Stream = controller.array.stream
         lab, layout = point.lab, point.tracked_layout
         self._calibrated, self._first, self._walk = bool(calibration), first, Walk(point, draw)
@@ -67,7 +67,7 @@ class TrackedStream:
         self.clipped, self.in_real_time = 0, not self._stream.clock_waits  # values clipped
 
     def __enter__(self) -> "TrackedStream":
-        controller, point, stream = self._controller, self._point, self._stream
+        controller, point, stream = self.controller, self._point, self._stream
         stream.hush()
         # A first burst loads the kernels, which must not happen against the clock.
         controller.array.pack_at(self._shaper(point.tracked_layout.beacon(0)), self._scale)
@@ -84,8 +84,8 @@ class TrackedStream:
     def __exit__(self, kind: object, *_: object) -> None:
         self._stream.hold_at(None)
         with suppress(*([EquipmentError] if kind else [])):
-            stop = messages.Poll(self._controller.run, stop=True)
-            self._controller.ask(dict.fromkeys(self._point.receivers, stop), messages.Followed)
+            stop = messages.Poll(self.controller.run, stop=True)
+            self.controller.ask(dict.fromkeys(self._point.receivers, stop), messages.Followed)
 
     def next_start(self, due: int) -> int:
         return due
@@ -95,7 +95,7 @@ class TrackedStream:
         stream, start = self._stream, self._start(burst.index)
         packed = None
         if start >= stream.horizon:
-            packed = self._controller.array.pack_at(self._shaper(burst.chips), self._scale)
+            packed = self.controller.array.pack_at(self._shaper(burst.chips), self._scale)
             self.clipped += packed.clipped
         self.spare_s = (start - stream.horizon) / self._point.lab.tx.sample_rate_hz
         if late := not (packed and stream.send_at(packed.words, start)):
@@ -153,7 +153,7 @@ class TrackedStream:
     def _check(self) -> None:
         """One radio that ran dry needs nothing: its nodes lose it, and find the next beacon."""
         try:
-            self._controller.array.check()
+            self.controller.array.check()
         except UnderflowError:
             if len(self._point.lab.tx.radios) > 1:
                 raise
@@ -167,8 +167,8 @@ class TrackedStream:
                 sizes = point.antennas, point.grid.cells, lab.spacing_wavelengths
                 snr *= heard_power(Multipath.of(self._walk.paths[user], *sizes), 1 << 20)
         return name, Track(
-            self._controller.run,
-            self._controller.air,
+            self.controller.run,
+            self.controller.air,
             point.tracked_layout,
             self._first,
             buffering.receive_block(lab.receive_rate_hz(lab.receiver(name))),
@@ -193,7 +193,7 @@ class TrackedStream:
         if point.lab.sets_channel:
             ahead, power = -self._origin // point.lab.oversampling, self._scale**2
             scene = scene_of(point, self._walk.paths, power, ahead, self._calibrated)
-            self._controller.bench.set_scene(scene)
+            self.controller.bench.set_scene(scene)
 
 
 class _Node:

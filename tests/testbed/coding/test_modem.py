@@ -1,9 +1,12 @@
 """Coded symbols in white noise, with and without the modulo."""
 
+import itertools
 from typing import get_args
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from hil.numeric import complex_noise, from_db, to_db
 from testbed.coding.adaptation import OuterLoop
@@ -145,3 +148,23 @@ def test_a_file_arrives_through_lost_bursts_and_rates_that_are_too_high(size):
     assert outbox.done
     assert arrived == content
     assert outbox.combined >= size // 1053
+
+
+@given(st.integers(1, 6000), st.integers(1, 8), st.randoms(use_true_random=False))
+def test_each_byte_is_delivered_once_whatever_becomes_of_the_lanes(size, lanes, random):
+    outbox, on_the_way, arrived = Outbox(size), {}, np.zeros(size, dtype=int)
+    for burst in range(3000):
+        lane = burst % lanes if burst < 60 else 0  # in the end, only one lane is served
+        for own in [lane] if burst != 60 else range(lanes):
+            if (pieces := on_the_way.pop(own, None)) is not None:
+                passed = [burst > 60 or random.random() < 0.5 for _ in pieces]
+                heard = burst > 60 or random.random() < 0.8
+                outbox.settle(pieces, passed if heard else None, own)
+                for piece in itertools.compress(pieces, passed if heard else ()):
+                    arrived[piece.span.start : piece.span.stop] += 1
+        if outbox.done:
+            break
+        cells = random.choice([40, 1536]) if burst < 60 else 1536
+        on_the_way[lane] = outbox.pieces(Scheme("16qam", 0.5), cells, lane)
+    assert outbox.done
+    assert (arrived == 1).all()

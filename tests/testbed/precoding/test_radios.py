@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from testbed.campaign.plan.loading import load_plan
-from testbed.campaign.radio.continuous import stream_point
+from testbed.streaming.run import stream_point
 
 ARRAY = ["thp-mmse", "rzf", "ofdm-rzf"]
 FRACTIONAL = "channel.fractional_delay=true", "channel.fractional_doppler=true", "sync=exact"
