@@ -11,7 +11,7 @@ from testbed.campaign.store.summary import Row, Summary
 _NONE, _SPAN = "–", "{:z.2f} to {:z.2f}"
 
 # The headings that a run leads with, by what it is for. The rest follow in the order of `_cells`.
-_CODED = "goodput", "bit/s/Hz", "kbit/s", "BLER", "BER", "users served", "late", "lost"
+_CODED = "goodput", "bit/s/Hz", "kbit/s", "BLER", "users served", "late", "lost", "BER"
 _UNCODED = "BER", "BER with losses", "achievable rate", "Gaussian rate", "bit/s/Hz", "late", "lost"
 _ONLY_WIDE = {"draws", "code rate", "bits a symbol", "ACLR dB", "kbit/s"}
 _ALWAYS = {"draws", "BER", "lost", "EVM dB", "achievable rate", "measured SNR"}
