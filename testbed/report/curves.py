@@ -33,6 +33,7 @@ AXES = {  # by column
     "overhead": "Cells with no data (%)",
     "users_served": "Users served",
     "estimate_error_db": "Channel estimate's NMSE (dB)",
+    "csi_measured_error": "Prediction error (dB)",
 }
 
 
@@ -118,11 +119,15 @@ def aclr(layout: Layout) -> Figure:
 
 
 def overhead(layout: Layout) -> Figure:
-    return _plain(layout, "overhead", from_zero=True, scale=100)
+    return _plain(layout, "overhead", from_zero=True, shown=lambda shares: 100 * shares)
 
 
 def users_served(layout: Layout) -> Figure:
     return _plain(layout, "users_served", from_zero=True)
+
+
+def prediction_error(layout: Layout) -> Figure:
+    return _plain(layout, "csi_measured_error", shown=lambda shares: 10 * np.log10(shares))
 
 
 def estimate_error(layout: Layout) -> Figure:
@@ -171,10 +176,12 @@ def _broken(label: str) -> str:
     return "\n".join(plain(", ".join(half), longest=30) for half in halves if half)
 
 
-def _plain(layout: Layout, column: str, from_zero: bool = False, scale: float = 1) -> Figure:
+def _plain(
+    layout: Layout, column: str, from_zero: bool = False, shown: Callable[[Real], Real] = np.asarray
+) -> Figure:
     figure, axes = _frame(layout, column)
     for index, series in enumerate(layout.series):
-        _curve(axes, layout, index, scale * series[column])
+        _curve(axes, layout, index, shown(series[column]))
     if from_zero:
         top = max(1, 1.05 * axes.get_ylim()[1])
         axes.set_ylim(-0.03 * top, top)

@@ -8,11 +8,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from testbed.campaign.store.summary import Summary
-from testbed.report import curves, details
+from testbed.report import curves, details, emissions, timeline
 from testbed.report.curves import is_measured
 from testbed.report.names import check_labels
 from testbed.report.series import Layout, lay_out, run_names
 from testbed.report.style import styled, width_in_inches
+
+_MOST_TIMELINES = 12  # on the page
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,11 @@ _CURVES = {
         "The power of the error in the nodes' estimates, over that of their channels.",
         partial(is_measured, column="estimate_error_db"),
     ),
+    "prediction-error": _Kind(
+        curves.prediction_error,
+        "The predicted channel's error against the pilot that later measured it, noise included.",
+        partial(is_measured, column="csi_measured_error"),
+    ),
     "evm": _Kind(
         curves.evm, "The error of the equalised symbols, over the bursts that were received."
     ),
@@ -73,7 +80,9 @@ _CURVES = {
         "intervals. It can far exceed what the constellation holds.",
     ),
     "overhead": _Kind(
-        curves.overhead, "Cells spent on known symbols, or on the prefixes of OFDM symbols."
+        curves.overhead,
+        "Cells spent on known symbols, or on the prefixes of OFDM symbols.",
+        lambda layout: not is_measured(layout, "late_bursts"),  # tracked pilots take no cells
     ),
     "power-split": _Kind(
         curves.power_split,
@@ -88,7 +97,22 @@ _CURVES = {
         partial(is_measured, column="aclr_db"),
     ),
 }
+_SIGNALS = {
+    "papr": _Kind(
+        emissions.papr,
+        "Each frame's peak over its mean power, after the pulse and at its worst antenna, over "
+        "all the draws. Each curve is of its highest SNR.",
+        emissions.are_kept,
+    ),
+    "spectrum": _Kind(
+        emissions.spectrum,
+        "The same frames after the pulse, summed over the antennas, before any amplifier.",
+        emissions.are_kept,
+    ),
+}
 _CAPTIONS = {
+    "timeline": "Burst by burst, after the warm-up. The error is that of the channel that the "
+    "transmitter predicted, against the pilot that later measured it.",
     "constellations": "Each user's equalised symbols.",
     "delay-doppler": "The channel that each node measured, from its embedded pilot.",
     "transmitter": "The channel as the transmitter knew it, and what it sent.",
@@ -118,6 +142,11 @@ class Figures(Mapping[str, Figure]):
             if kind.applies(layout):
                 self._add(name, kind.caption, partial(kind.draw, layout))
                 self.overview += [] if layout.is_one_point else [name]
+        families = lay_out(runs, self._labels, along_snr=True)
+        for name, kind in _SIGNALS.items():
+            if kind.applies(families):
+                self._add(name, kind.caption, partial(kind.draw, families))
+                self.overview.append(name)
         for index, (name, run) in enumerate(zip(run_names(runs), runs, strict=True)):
             self._add_draws(run, *((f"{name}: ", f"run{index + 1}-") if runs[1:] else ("", "")))
 
@@ -149,17 +178,22 @@ class Figures(Mapping[str, Figure]):
         return f"Figures: {', '.join(self)}"
 
     def _add_draws(self, run: Summary, title: str, prefix: str) -> None:
-        for point, snapshot in run.snapshots.items():
-            speed = run.manifest.points[point].kmh_per_bin
-            drawers = {"constellations": partial(details.constellations, snapshot)}
-            if any(snapshot.sketches):
-                drawers["delay-doppler"] = partial(details.measured_channels, snapshot, speed)
-            if len(self._runs) == 1:
-                drawers["transmitter"] = partial(details.transmitter, snapshot, speed)
+        for point in sorted({*run.snapshots, *run.timelines}):
+            drawers: dict[str, Callable[[], Figure]] = {}
+            if series := run.timelines.get(point):
+                drawers["timeline"] = partial(timeline.against_time, series)
+            if snapshot := run.snapshots.get(point):
+                speed = run.manifest.points[point].kmh_per_bin
+                drawers["constellations"] = partial(details.constellations, snapshot)
+                if any(snapshot.sketches):
+                    drawers["delay-doppler"] = partial(details.measured_channels, snapshot, speed)
+                if len(self._runs) == 1:
+                    drawers["transmitter"] = partial(details.transmitter, snapshot, speed)
             names = {kind: f"{prefix}point{point}-{kind}" for kind in drawers}
             for kind, name in names.items():
                 self._add(name, _CAPTIONS[kind], drawers[kind])
-            self.draws.append((title + run.label(point), list(names.values())))
+            if point in run.snapshots or len(self.draws) < _MOST_TIMELINES:
+                self.draws.append((title + run.label(point), list(names.values())))
 
     def _add(self, name: str, caption: str, draw: Callable[[], Figure]) -> None:
         self._drawers[name], self.captions[name] = draw, caption

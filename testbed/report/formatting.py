@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from calibration.record import Calibration
+from hil.numeric import to_db
 from testbed.campaign.store.summary import Row, Summary
 
 _NONE, _SPAN = "–", "{:z.2f} to {:z.2f}"
@@ -13,7 +14,7 @@ _NONE, _SPAN = "–", "{:z.2f} to {:z.2f}"
 # The headings that a run leads with, by what it is for. The rest follow in the order of `_cells`.
 _CODED = "goodput", "bit/s/Hz", "kbit/s", "BLER", "users served", "late", "lost", "BER"
 _UNCODED = "BER", "BER with losses", "achievable rate", "Gaussian rate", "bit/s/Hz", "late", "lost"
-_ONLY_WIDE = {"draws", "code rate", "bits a symbol", "ACLR dB", "kbit/s"}
+_ONLY_WIDE = {"draws", "code rate", "bits a symbol", "ACLR dB", "kbit/s", "expected error dB"}
 _ALWAYS = {"draws", "BER", "lost", "EVM dB", "achievable rate", "measured SNR"}
 _PAGE_LETTERS, _WRAPPED_KEY = 132, 22  # in a window of 1,400 pixels
 
@@ -105,7 +106,7 @@ def as_text(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]
 
 def _cells(row: Row) -> dict[str, Cell]:
     def text(form: str, *columns: str, scale: float = 1) -> str:
-        values = [row.get(name, math.nan) for name in columns]
+        values = [row[name] for name in columns]
         values = values if scale == 1 else [scale * float(value) for value in values]
         return _NONE if any(math.isnan(float(value)) for value in values) else form.format(*values)
 
@@ -118,6 +119,11 @@ def _cells(row: Row) -> dict[str, Cell]:
             return Cell(text("0 in {:,}", count), text("< {:.1e}", f"{column}_high"))
         return cell("{:.2e}", column, "{:.1e} to {:.1e}")
 
+    def in_db(column: str) -> Cell:
+        share = float(row[column])
+        return Cell(f"{to_db(share):z.1f}" if share > 0 else _NONE)
+
+    tracked = not math.isnan(float(row["late_bursts"]))
     foreseen = row["expected_evm_db"] == row["evm_db"]  # as it is in the ideal lab
     return {
         "draws": cell("{:d}", "draws_done"),
@@ -133,7 +139,9 @@ def _cells(row: Row) -> dict[str, Cell]:
         "EVM dB": cell("{:z.1f}", "evm_db"),
         "expected EVM": Cell(_NONE) if foreseen else cell("{:z.1f}", "expected_evm_db"),
         "estimate error dB": cell("{:z.1f}", "estimate_error_db"),
-        "overhead": cell("{:.1%}", "overhead"),
+        "prediction error dB": in_db("csi_measured_error"),
+        "expected error dB": in_db("csi_expected_error") if tracked else Cell(_NONE),
+        "overhead": Cell(_NONE) if tracked else cell("{:.1%}", "overhead"),
         "achievable rate": cell("{:.2f}", "achievable_rate", _SPAN),
         "Gaussian rate": cell("{:.2f}", "sum_rate", _SPAN),
         "goodput": cell("{:.2f}", "goodput", _SPAN),

@@ -3,15 +3,14 @@
 import numpy as np
 import scipy.fft
 
-from hil.numeric import Complex, Real, from_db, mean_power, to_db, turn
+from hil.numeric import Complex, Real, mean_power, to_db, turn
 from testbed.campaign.draw.transmission import Transmission
-from testbed.campaign.store.records import CCDF_STEP_DB, SeenPath, Snapshot
+from testbed.campaign.store.records import SeenPath, Snapshot
 from testbed.nodes.messages import Outcome
 from testbed.phy.channel import Multipath, steering
 
 _ANGLES_DEG = np.linspace(-90, 90, 361)
 _SPECTRUM_BINS = 128
-_CCDF_DB = np.arange(0, 14, CCDF_STEP_DB)
 
 
 def take_snapshot(
@@ -20,8 +19,6 @@ def take_snapshot(
     """`samples` (antennas, n) is what was sent, and `span` its sample rate in chip rates."""
     link = sent.link
     responses = steering(_ANGLES_DEG, sent.chips.shape[1], spacing)
-    power = np.abs(sent.chips) ** 2
-    mean = power.mean()
     return Snapshot(
         shape=link.grid.shape,
         modulo_width=sent.modulo_width,
@@ -31,7 +28,7 @@ def take_snapshot(
         beams_db=[_relative_db(pattern) for pattern in _patterns(sent, responses)],
         spectrum_span=span,
         spectrum_db=_relative_db(_spectrum(samples)),
-        power_ccdf=[float((power > mean * from_db(db)).mean()) for db in _CCDF_DB],
+        power_ccdf=[],
         modulo_widths=link.modulo_widths,
         users=sent.users,
         sketches=[outcome.sketch for outcome in outcomes] if link.equalises else [],

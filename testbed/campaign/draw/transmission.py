@@ -17,6 +17,7 @@ from testbed.nodes.coded import raw_tally
 from testbed.nodes.messages import Content, Outcome, Record
 from testbed.phy.burst import BurstFormat
 from testbed.phy.channel import Channel
+from testbed.phy.emission import Emission
 from testbed.phy.score import Purpose, Tally, generator, payload
 from testbed.plugins import Plugin
 from testbed.precoding.capacity import dpc_rate
@@ -168,6 +169,10 @@ class Transmission:
         return to_db(float((power.max(axis=(0, 2)) / (power.mean(axis=(0, 2)) + 1e-30)).max()))
 
     @cached_property
+    def _emission(self) -> Emission:
+        return Emission.of(self.chips)
+
+    @cached_property
     def _arrivals(self) -> list[list[float]]:
         return [
             self.link.power_split(user, self.beam_chips).tolist()
@@ -234,6 +239,7 @@ class Transmission:
             calibration=calibration,
             air_chips=air_chips,
             format_version=FORMAT_VERSION,
+            emission=self._emission,
         )
 
 

@@ -12,7 +12,18 @@ from testbed.campaign.plan.point import Point
 from testbed.plugins import Plugin
 
 # What may change between a run and its resumption without changing what is measured.
-INCIDENTAL = {"notes", "uri", "node", "keys", "timeout_s", "retries", "expect", "sweep", "lab"}
+INCIDENTAL = {
+    "notes",
+    "uri",
+    "node",
+    "keys",
+    "timeout_s",
+    "retries",
+    "expect",
+    "sweep",
+    "lab",
+    "labels",
+}
 
 
 def fingerprint_of(swept: list[str], points: list[Point], *, shallow: bool = False) -> str:

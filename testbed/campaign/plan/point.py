@@ -333,7 +333,7 @@ class Point:
     def family(self) -> str:
         """Equal for points that differ only in SNR."""
         return (
-            self.campaign.model_dump_json(exclude={"snr_db", "sweep", "expect"})
+            self.campaign.model_dump_json(exclude={"snr_db", "sweep", "expect", "labels"})
             + self.lab.model_dump_json()
             + "".join(plugin.identity for plugin in self.campaign.plugins.values())
         )

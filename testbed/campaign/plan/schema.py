@@ -205,6 +205,8 @@ class Expectation(Settings):
 class Campaign(Settings):
     name: Annotated[str, Field(min_length=1, max_length=200)] = "campaign"
     notes: str = ""
+    labels: dict[str, str] = Field(default_factory=dict)
+    """What figures call a value (`otfs`, or `users=4`) or an axis (`snr_db`, `ber`)."""
     seed: Index = 1
     lab: str = "ideal"
     frame: FrameSpec = FrameSpec()

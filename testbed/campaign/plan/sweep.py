@@ -13,7 +13,7 @@ Setting = tuple[str, Node]  # a dotted key and its value
 
 MAX_POINTS = 10_000
 
-_UNSWEEPABLE = ("name", "notes", "sweep", "expect", "lab.transmitter.max_gain_db")
+_UNSWEEPABLE = ("name", "notes", "labels", "sweep", "expect", "lab.transmitter.max_gain_db")
 _RANGE_KEYS = {"from": "from", "start": "from", "to": "to", "stop": "to", "step": "step"}
 
 

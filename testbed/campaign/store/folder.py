@@ -93,6 +93,7 @@ def writing(path: Path, wanted: Manifest, plan: Plan | None = None) -> Iterator[
                         "other settings); choose another --out"
                     )
                 manifest = grown(path, manifest, plan)
+            manifest.campaign["labels"] = wanted.campaign.get("labels", {})
             numbers = dict(zip(wanted.numbers, manifest.numbers, strict=True))
             manifest.limits = [limit.renumbered(numbers) for limit in wanted.limits]
             for own, kept in numbers.items():  # a run of an earlier release lacks them

@@ -14,6 +14,7 @@ from testbed.campaign.plan.outline import describe_values as describe_values
 from testbed.channels.soundings import KeptSounding
 from testbed.nodes.messages import BurstOrder, Content, Status
 from testbed.nodes.reports import Share
+from testbed.phy.emission import Emission
 from testbed.phy.one_tap import OneTap
 from testbed.phy.score import Tally
 from testbed.precoding.base import SolveReport
@@ -22,7 +23,7 @@ from testbed.receiving.sketch import Sketch
 from testbed.tracking.burst import TrackedFormat
 
 FORMAT_VERSION = 3
-CCDF_STEP_DB = 0.25
+CCDF_STEP_DB = 0.25  # of `Snapshot.power_ccdf`
 
 EventKind = Literal["fault", "warning", "calibration", "note"]
 
@@ -94,6 +95,7 @@ class DrawResult(Struct, frozen=True):
     rate_dpc: float | None = None  # format 1 has none
     backoff_db: float | None = None  # on radios: what it was, once peaks and SNR had their say
     series: Series | None = None
+    emission: Emission | None = None  # formats 1 and 2 have none
 
 
 class SeenPath(Struct, frozen=True):
@@ -114,7 +116,7 @@ class Snapshot(Struct, frozen=True):
     beams_db: list[list[float]]  # for each user, from −90° to 90°
     spectrum_span: float  # in chip rates, centred on the LO or the carrier
     spectrum_db: list[float]
-    power_ccdf: list[float]  # the share of samples over the mean power by 0, 1, 2, … steps
+    power_ccdf: list[float]  # formats 1 and 2: the share of chips 0, 1, … steps over the mean
     modulo_widths: list[float | None] = []  # each user's, where they differ
     users: list[int] = []  # whom these lists are about, if a scheduler chose them
     sketches: list[Sketch | None] = []  # what each node's estimator found, if it has one

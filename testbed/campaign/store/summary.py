@@ -1,8 +1,8 @@
 """A run folder, read: its rows, its verdicts and what a reader should be warned of."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
@@ -20,11 +20,13 @@ from testbed.campaign.store.records import (
     Limit,
     Manifest,
     PointRecord,
+    Series,
     Snapshot,
     Value,
     describe_values,
 )
 from testbed.campaign.store.results import Totals
+from testbed.phy.emission import Emissions
 
 Row = dict[str, Value]
 
@@ -70,6 +72,8 @@ class Summary:
     unchecked_draws: int
     caveats: Sequence[str] = ()  # about the rows
     numbers: Sequence[int] = ()  # of each row's point, in the folder
+    emissions: Sequence[Emissions] = ()  # for each row
+    timelines: Mapping[int, Series] = field(default_factory=dict)  # of tracked rows' first draws
 
     @property
     def keys(self) -> list[str]:
@@ -177,13 +181,18 @@ def summarise(folder: RunFolder) -> Summary:
     rows: list[Row] = []
     user_rows: list[Row] = []
     measured = []
-    for number in places:
+    emissions, timelines = [Emissions() for _ in places], dict[int, Series]()
+    for number, place in places.items():
         point = manifest.points[number]
         pooled = _totals(point, range(point.users))
         each = [_totals(point, [user]) for user in range(point.users)]
         for _, result in folder.counted(number):
             for totals in (pooled, *each):
                 totals.add(result)
+            if result.transmit_power is not None:
+                emissions[place].add(result.emission)
+            if result.series:
+                timelines.setdefault(place, result.series)
         origin: Row = {
             "radios": point.radios,
             "channel_source": point.channel,
@@ -214,6 +223,8 @@ def summarise(folder: RunFolder) -> Summary:
         len(journal.unchecked()),
         list(caveats(measured)),
         manifest.numbers,
+        emissions,
+        timelines,
     )
 
 

@@ -2,6 +2,7 @@
 
 import io
 import re
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -13,11 +14,13 @@ from matplotlib.text import Text
 from support import cli
 
 import testbed
+from testbed.campaign.store.records import Series
 from testbed.report import curves
 from testbed.report.formatting import table
 from testbed.report.names import Names
 from testbed.report.series import lay_out
 from testbed.report.style import add_legend, new_figure, styled
+from testbed.report.timeline import against_time
 
 ECHO = [[{"delay": 0, "doppler": 0}, {"gain_db": -6, "delay": 2, "doppler": -3}]]
 WAVEFORMS = {
@@ -140,6 +143,28 @@ def test_the_ideal_labs_spectrum_is_after_the_pulse(run):
     [line] = run.figures["point1-transmitter"].axes[-1].lines
     levels_db = np.interp([-0.7, 0.7], *line.get_data())
     assert max(levels_db) < -60
+
+
+def test_the_papr_figure_counts_every_frame_of_every_draw(run):
+    [axes] = run.figures["papr"].axes
+    assert (len(axes.lines), axes.get_title("right")) == (6, "2 frames a curve")
+    assert "papr" not in testbed.load(Path(__file__).parents[2] / "data/format-2").figures
+
+
+def test_a_campaigns_labels_may_change_when_it_is_run_again(run):
+    settings = {"labels": {"otfs": "Ours", "OFDM": "no"}}
+    again = testbed.run(WAVEFORMS, out=run.path, settings=settings, progress=False)
+    for own in (again, testbed.load(run.path)):
+        assert legend_of(own.figures["evm"])[:2] == ["Ours", "no"]
+
+
+def test_a_timeline_shows_gaps_and_late_bursts():
+    errors = [0.01] * 20 + [None] * 20
+    series = Series(0.005, 70, [20.0] * 20 + [0.0] * 20, [4] * 40, errors, errors, [20, 21])
+    figure = against_time(series)
+    rate, _, error = (axes.lines[1].get_ydata() for axes in figure.axes)
+    assert (rate[0], rate[-1], round(error[0]), np.isnan(error[-1])) == (20, 0, -20, True)
+    assert legend_of(figure)[-1] == "Late: 2 of 40"
 
 
 def test_a_legend_that_is_cut_short_says_so():

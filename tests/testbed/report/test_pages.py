@@ -65,9 +65,9 @@ def test_the_report_shows_the_run_and_keeps_names_as_text(page, tmp_path, monkey
         expect(page.get_by_role("heading", name=heading)).to_be_visible()
     assert page.locator("script").count() == 0
     assert (
-        page.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [True] * 11
+        page.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [True] * 13
     )
-    assert len(list(out.glob("figures/*.pdf"))) == len(list(out.glob("figures/*.png"))) == 11
+    assert len(list(out.glob("figures/*.pdf"))) == len(list(out.glob("figures/*.png"))) == 13
 
     frame = pd.read_csv(out / "results.csv")
     assert frame["precoder_options.tag"].tolist() == [f"'{NASTY}", "b"]
