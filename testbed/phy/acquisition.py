@@ -26,6 +26,8 @@ _REGION = 4  # tones' lengths searched for the sync word, from one before the to
 _LINES = 3  # each path shows the tone at its own Doppler
 _MIN_MATCH = 20  # of the sync word, over the mean power; noise alone reaches about half of this
 _CLEAR_LINE = 4.5  # over the mean line; noise alone reaches about 3.5
+_ECHO_REACH = 4  # chips
+_CLEAR_WORD = 1.3  # over the next likeliest
 _DOPPLER_MARGIN = 1 / 16  # cycles a chip
 
 
@@ -158,14 +160,26 @@ def _lock(
 
     frequency += ((shifts[line] + size // 2) % size - size // 2) / size / half_step
     head, step = origin + (lag + 1 + vertex(around)) * half_step, baseband.step(frequency)
-    words = baseband.chips(head + sync * step, step, NUMBER_WORDS * WORD, frequency)
-    likeness = np.abs(words.reshape(-1, WORD).conj() @ number_words().T)
-    octets = bytes(likeness.argmax(axis=1).tolist())
-    number = int.from_bytes(octets[:-1])
-    if octets != number_bytes(number):
+    if (number := _read_number(baseband, head + sync * step, step, frequency)) is None:
         return None
     start = head - preamble.head_start(slot) * step
     return Lock(float(start), float(step), float(frequency), number, float(around[1] / sync))
+
+
+def _read_number(baseband: Baseband, start: float, step: float, frequency: float) -> int | None:
+    """On the sync word's path, or else on all those near it: that one may have faded since."""
+    for reach in (0, _ECHO_REACH):
+        starts = start + step * np.arange(-reach, reach + 1)
+        words = baseband.chips(starts, step, NUMBER_WORDS * WORD, frequency).reshape(-1, WORD)
+        powers = np.abs(words.conj() @ number_words().T) ** 2
+        likeness = powers.reshape(len(starts), NUMBER_WORDS, -1).sum(axis=0)
+        octets = bytes(likeness.argmax(axis=1).tolist())
+        # A check byte passes one guess in 256, so a second reading must also be a clear one.
+        second, best = np.partition(likeness, -2)[:, -2:].T
+        is_clear = not reach or (best > _CLEAR_WORD * second).sum() >= NUMBER_WORDS - 1
+        if is_clear and octets == number_bytes(number := int.from_bytes(octets[:-1])):
+            return number
+    return None
 
 
 def vertex(three: Real) -> float:

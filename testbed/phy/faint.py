@@ -1,7 +1,8 @@
 """Finding a burst that is due, even where it is too faint for its number to be read.
 
 Knowing which numbers can come makes the head a known word, up to three times as long as the lean
-sync word, and so a slower search finds the burst in some 4 dB more noise.
+sync word, and so a slower search finds the burst in some 4 dB more noise. It also finds one
+whose sync word or number fell in a fade.
 """
 
 import math
@@ -11,13 +12,16 @@ import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hil.numeric import Complex, mean_power
+from hil.numeric import Complex, Flags, Integers, Real, mean_power
 from testbed.phy.acquisition import Baseband, Lock, find_bursts, vertex
 from testbed.phy.burst import NUMBER_WORDS, NUMBERS, WORD, Preamble, number_bytes, number_words
 
 _HOPS = 4  # in a tone's length
 _MIN_MATCH = 22  # of the head, over the mean power; noise passes once in some 10,000 searches
 _CLEAR_LEAD = 5  # in that match, over any other number that is due: odds of 150 to 1
+_FREE_GAINS = 8  # what noise adds to the match when each word may have a gain of its own
+_OTHER_WORD = 16  # one word's match; noise passes once in some 10,000 heads
+_PIECE, _WRONG_SLOT = 32, 1e-5  # chips of a sync word, and how often another's may pass for it
 _BLOCKS_AT_ONCE = 256
 
 
@@ -61,23 +65,61 @@ def find_faint_burst(
     known = preamble.head(slot, min(due))[: sync + shared * WORD]
     spaced = np.zeros(scipy.fft.next_fast_len(4 * len(known)), dtype=np.complex64)
     spaced[: 2 * len(known) : 2] = known
-    matched, words, locks = scipy.fft.fft(spaced).conj(), number_words().conj().T, []
+    matched, locks = scipy.fft.fft(spaced).conj(), []
     least_match = _MIN_MATCH + math.log(len(due) * searches)
     for tone in _tones(baseband, preamble, slot, length, tries):
         at, frequency = _match(baseband, matched, len(known), preamble.tone, *tone)
         step = baseband.step(frequency)
         start = at - preamble.head_start(slot) * step
         [heard] = baseband.chips(at, step, whole, frequency)
-        by_word = (heard[sync:].reshape(-1, WORD) @ words)[np.arange(NUMBER_WORDS), octets]
-        of_sync = np.vdot(known[:sync], heard[:sync])
-        matches = np.abs(of_sync + by_word.sum(axis=1))
-        best, odds = matches.argmax(), matches**2 / (whole * mean_power(heard) + 1e-30)
-        rivals = np.count_nonzero(odds[is_due] > odds[best] - _CLEAR_LEAD) - 1
-        is_own = abs(of_sync) / sync > matches[best] / whole / 2  # every slot has the number
-        clear = is_due[best] and odds[best] > least_match and is_own and not rivals
-        if clear and 0 <= start <= len(baseband.samples) - length * step:
-            locks.append(Lock(start, step, frequency, numbers[best], float(matches[best]) / whole))
+        head = _Head(heard, known[:sync], octets)
+        if head.reads_as_another(is_due):
+            continue
+        for odds in (head.steady_odds(), head.fading_odds()):
+            best = int(odds.argmax())
+            rivals = np.count_nonzero(odds[is_due] > odds[best] - _CLEAR_LEAD) - 1
+            clear = is_due[best] and odds[best] > least_match and not rivals
+            if clear and 0 <= start <= len(baseband.samples) - length * step:
+                locks.append(Lock(start, step, frequency, numbers[best], head.strength(best)))
+                break
     return max(locks, key=lambda lock: lock.strength, default=None)
+
+
+class _Head:
+    """What was heard of a sync word and a number, against the numbers with these `octets`.
+
+    Odds are a match over the mean power, and 0 in another user's slot, which has the number too.
+    """
+
+    def __init__(self, heard: Complex, sync: Complex, octets: Integers) -> None:
+        self._heard, self._sync, self._places = heard, sync, (np.arange(NUMBER_WORDS), octets)
+        words = heard[len(sync) :].reshape(-1, WORD)
+        self._by_value = words @ number_words().conj().T
+        self._alone = np.abs(self._by_value) ** 2 / (np.vecdot(words, words).real[:, None] + 1e-30)
+        self._of_sync = np.vdot(sync, heard[: len(sync)])
+        self._matches = np.abs(self._of_sync + self._by_value[self._places].sum(axis=1))
+
+    def strength(self, number: int) -> float:
+        return float(self._matches[number]) / len(self._heard)
+
+    def reads_as_another(self, is_due: Flags) -> bool:
+        """Whether a word is clearly a byte that no due number has there."""
+        others = self._alone.copy()
+        others[self._places[0], self._places[1][is_due]] = 0
+        return bool((others.max(axis=1) >= self._alone.max(axis=1).clip(_OTHER_WORD)).any())
+
+    def steady_odds(self) -> Real:
+        """With one gain throughout."""
+        is_own = abs(self._of_sync) / len(self._sync) > self._matches.max() / len(self._heard) / 2
+        return is_own * self._matches**2 / (len(self._heard) * mean_power(self._heard) + 1e-30)
+
+    def fading_odds(self) -> Real:
+        """With a gain for each word, and for each piece of the sync word."""
+        pieces = self._heard[: len(self._sync)].reshape(-1, _PIECE)
+        matches = np.abs(np.vecdot(self._sync.reshape(pieces.shape), pieces)) ** 2
+        of_sync = (matches / (np.vecdot(pieces, pieces).real + 1e-30)).sum()
+        is_own = of_sync > scipy.special.gammainccinv(len(pieces), _WRONG_SLOT)
+        return np.asarray(is_own * (self._alone[self._places].sum(axis=1) - _FREE_GAINS))
 
 
 def _tones(
