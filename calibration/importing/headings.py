@@ -16,7 +16,7 @@ _ROLES: dict[Role, str] = {
     r"|s(\d)\1|±",
     "imag": WORDS["imag"],
     "real": WORDS["real"] + r"|real\w*",
-    "phase": WORDS["phase"] + r"|phi|φ|ϕ|ph|angles?|ang|arg|winkel",
+    "phase": WORDS["phase"] + r"|phi|φ|ϕ|ph|angles?|ang|winkel",
     "delay": WORDS["delay"] + r"|skew|lag",
     "power": WORDS["power"],
     "loss": WORDS["loss"],

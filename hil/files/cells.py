@@ -8,7 +8,7 @@ from pathlib import Path
 
 from hil.errors import InputError
 from hil.files import arrays
-from hil.files.delimited import FAILED_CELL, Row, read_rows
+from hil.files.delimited import FAILED_CELL, Row, narrow, read_rows
 from hil.files.spelling import suggest
 
 MAX_BYTES = 16 << 20
@@ -65,7 +65,7 @@ def _chosen(
 
 
 def _row(place: str, values: list[object]) -> Row:
-    cells = ["" if value is None else str(value).strip() for value in values]
+    cells = ["" if value is None else " ".join(narrow(str(value)).split()) for value in values]
     while len(cells) > 1 and not cells[-1]:
         cells.pop()
     is_comment = bool(re.match(r"# ?\w", cells[0])) and not FAILED_CELL.match(cells[0])

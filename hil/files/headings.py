@@ -14,7 +14,7 @@ Spellings = Mapping[str, str]  # for each name, a pattern of the words that mean
 WORDS = {
     "imag": r"imag\w*|im|q|quadrature",
     "real": r"real(teil|s)?|re|i|in phase",
-    "phase": r"phas\w*|fase|相位",
+    "phase": r"phas\w*|arg|fase|相位",
     "delay": r"delays?|laufzeit",
     "power": r"powers?|pwr|leistung",
     "loss": r"loss|atten\w*|att|dämpfung",

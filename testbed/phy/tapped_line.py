@@ -42,12 +42,13 @@ class TappedLine:
 
     def __call__(self, chips: Complex) -> Complex:
         """(frames, inputs, length) to (frames, outputs, length), in the precision of `chips`."""
+        # The kernel reads pairs of parts, and would run past the end of a real array.
+        chips = np.ascontiguousarray(chips, np.result_type(chips, np.complex64))
         real = chips.real.dtype
         if real not in self._planes:
             self._planes[real] = np.stack([self.gains.real, self.gains.imag], axis=1, dtype=real)
         output = np.empty((len(chips), self.outputs, self.length), dtype=chips.dtype)
-        parts = np.ascontiguousarray(chips).view(real)
-        _filter(self.routes, self._planes[real], parts, output.view(real))
+        _filter(self.routes, self._planes[real], chips.view(real), output.view(real))
         return output
 
     @cached_property

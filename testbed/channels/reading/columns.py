@@ -13,7 +13,7 @@ from testbed.channels.reading.context import Context
 from testbed.channels.reading.foreign import HAND_OVER
 from testbed.channels.reading.headings import Heading
 
-EXPECTED = "a gain, a delay, and an angle or a gain for each antenna"
+EXPECTED = "a gain, a delay, and an angle of departure or a gain for each antenna"
 DIRECTIONS = "angle", "azimuth"
 
 

@@ -15,6 +15,12 @@ def off_broadside_deg(azimuths_deg: Real, zeniths_deg: Real) -> Real:
 
 def read_angles_deg(columns: Columns) -> Real:
     column = columns.needed(DIRECTIONS, "angle_deg", "angle_rad", "azimuth_deg")
+    if (azimuth := columns.find("azimuth")) and azimuth is not column:
+        if azimuth.heading.stated:
+            column = azimuth
+        elif not column.heading.stated:
+            doubt = f"may be the gain's phase, since {azimuth.name} gives the direction"
+            raise columns.doubt(column, doubt, "phase", "angle", "skip")
     is_azimuth = column.heading.quantity == "azimuth"
     meaning = "the azimuth of departure" if is_azimuth else "the angle off broadside"
     angles_deg = columns.degrees(column, meaning)

@@ -16,7 +16,7 @@ _OTHER_LINKS = r"tx|transmitter|bs|gnb|ap|cell|site|sector|link|pol\w*|ant\w*|su
 
 
 def level_unit(quantity: str, values: Array) -> str | None:
-    """Of a gain, a magnitude, a power or a loss."""
+    """Of a gain, a magnitude, a power or a loss, without the rows that are all zeros."""
     if values.dtype.kind == "c" or not values.size:
         return "linear"
     low, high = values.min(), values.max()
@@ -26,7 +26,7 @@ def level_unit(quantity: str, values: Array) -> str | None:
         return "dB" if low < 0 else "linear" if 0 < high <= 1 else None
     if low < 0:  # a gain may have a sign, as in 1, −0.5
         return "linear" if quantity == "gain" and low >= -1 and 0 < high <= 1 else None
-    return "linear" if high <= _LARGEST_AMPLITUDE else None
+    return "linear" if high <= (_LARGEST_AMPLITUDE if low else 1) else None  # as in 0 and 3 dB
 
 
 def doppler_unit(values: Real, delays_in_bins: bool) -> str | None:
@@ -62,5 +62,7 @@ def may_part_links(name: str, values: Real, links: Integers, labels: set[str]) -
         if label not in labels and says(name, words):
             return True
     distinct = np.unique(values)
+    if len(distinct) == len(values) and "user" in labels and 0 < links.max() < len(values) - 1:
+        return False  # it numbers the rows
     counts = "user" not in labels or np.ptp(distinct) < 2 * len(distinct)
     return 2 * len(distinct) <= len(values) or bool(counts and not (distinct % 1).any())

@@ -13,31 +13,31 @@ _FAR_BELOW_DB = -30
 
 
 class Gains:
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: Columns, delay: Column) -> None:
         self._columns = columns
+        self._shifts = np.array([c.values for c in (delay, columns.find(*DIRECTIONS)) if c])
         self._sizes = _sizes(columns)
-        self._units = _units(columns, self._sizes)
+        self._units = _units(columns, self._sizes, self._shifts.any(axis=0))
         self.count = len(self._sizes)
         self.by_antenna = self._sizes[0].heading.antenna is not None
 
-    def padding(self, delay: Column, links: Integers) -> Flags:
+    def padding(self, links: Integers) -> Flags:
         """The rows that only fill a matrix, or stand for a user with no path."""
-        shifts = [c.values for c in (delay, self._columns.find(*DIRECTIONS)) if c]
-        is_blank = np.any([np.isnan(values) for values in shifts], axis=0) | (self.count > 1)
+        is_blank = np.isnan(self._shifts).any(axis=0) | (self.count > 1)
         padding = np.ones(len(links), dtype=bool)
         for size in self._sizes:
             if self._units[size] == "dB":
-                is_none = self._none_in_db(size, shifts, links)
+                is_none = self._none_in_db(size, links)
             else:
                 imag = self._columns.find("imag", antenna=size.heading.antenna)
                 is_none = (size.values == 0) & (imag is None or imag.values == 0)
             padding &= is_none | (np.isnan(size.values) & is_blank)
         return padding
 
-    def _none_in_db(self, size: Column, shifts: list[Complex], links: Integers) -> Flags:
+    def _none_in_db(self, size: Column, links: Integers) -> Flags:
         """A row of zeros is no path where the real ones are far weaker, as a tracer's are."""
         levels_db = _sign(size) * size.values.real
-        zeros = np.all([own == 0 for own in (size.values, *shifts)], axis=0)
+        zeros = (size.values == 0) & ~self._shifts.any(axis=0)
         others = levels_db[~zeros & np.isfinite(levels_db)]
         if others.size and others.max() < _FAR_BELOW_DB:
             return np.asarray((levels_db <= _NO_PATH_DB) | zeros)
@@ -76,7 +76,11 @@ class Gains:
         meaning = quantity if quantity in ("power", "loss") or unit == "dB" else "amplitude"
         columns.means(size, f"the {meaning}{of}", unit)
         if unit == "dB":
-            return np.asarray(10 ** ((_sign(size) * columns.real(size)).clip(-1000, 1000) / 20))
+            levels_db = _sign(size) * columns.real(size)
+            if quantity == "loss" and levels_db.min() >= 0 and levels_db.max() > 0:
+                doubt = "no loss is above 0 dB, so they may be gains. If not, make the least 0 dB"
+                raise columns.doubt(size, doubt, size.called("gain") + "_db")
+            return np.asarray(10 ** (levels_db.clip(-1000, 1000) / 20))
         if quantity == "gain" and not has_phase:
             return columns.values(size)
         columns.refuse(size, (values := columns.real(size)) < 0, "is negative; is it in dB?")
@@ -107,14 +111,15 @@ def _sizes(columns: Columns) -> list[Column]:
     return list(filter(None, sizes))
 
 
-def _units(columns: Columns, sizes: list[Column]) -> dict[Column, str]:
+def _units(columns: Columns, sizes: list[Column], is_shifted: Flags) -> dict[Column, str]:
     """`dB` or `linear`. All the antennas' values decide together, so that they are read alike."""
     shown = {"real": "linear"}
     for size in sizes:
         if size.heading.unit or (quantity := size.heading.quantity) in shown:
             continue
-        alike = np.concatenate([c.values for c in sizes if c.heading.quantity == quantity])
-        if (unit := doubts.level_unit(quantity, alike[np.isfinite(alike)])) is None:
+        alike = np.array([c.values for c in sizes if c.heading.quantity == quantity])
+        is_telling = np.isfinite(alike) & ((alike != 0) | (is_shifted & (len(sizes) == 1)))
+        if (unit := doubts.level_unit(quantity, alike[is_telling])) is None:
             name = size.called(quantity if quantity in ("power", "loss") else "gain")
             raise columns.doubt(size, "may be in dB or linear", f"{name}_db", f"{name}_linear")
         shown[quantity] = unit

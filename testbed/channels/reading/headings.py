@@ -39,6 +39,7 @@ _GAIN = rf"{WORDS['gain']}|g|h|alpha|coeff\w*"
 _LEVEL = r"rx|receiver?|received|relative|rel|normali[sz]ed|average|avg|mean|channel|complex|part"
 _PART = rf"{_GAIN}|{_LEVEL}|antenna|ant|element"
 _DEPARTURE = r"angles?|aod|dod|departure|dep|tx|t|bs"
+_THETA_OF_DEPARTURE = r"theta(?= (t|tx|[ad]od|dep\w*)\b)|(?<=[ad]od )theta|(?<=departure )theta"
 
 QUANTITIES = {  # the first that accounts for a name decides
     "draw": Quantity(
@@ -59,7 +60,7 @@ QUANTITIES = {  # the first that accounts for a name decides
         r"dopplers?|nu|ν|f ?d", r"shifts?|freq\w*|frequency", FREQUENCY_UNITS | _BINS
     ),
     "angle": Quantity(r"angles?", "", ANGLE_UNITS),
-    "zenith": Quantity(r"zenith|zod|theta(?= t\b)|(?<=[ad]od )theta", _DEPARTURE, ANGLE_UNITS),
+    "zenith": Quantity(rf"zenith|zod|{_THETA_OF_DEPARTURE}", _DEPARTURE, ANGLE_UNITS),
     "elevation": Quantity(r"elevation|elev|el|eod", _DEPARTURE, ANGLE_UNITS),
     "azimuth": Quantity(
         r"azimuth|azim|az|aod|dod|departure|phi(?= t\b)", rf"{_DEPARTURE}|phi", ANGLE_UNITS
@@ -83,8 +84,8 @@ _FILLERS = r"paths?|rays?|cluster|mpc|in|of|the|values?"
 _SPARE = (
     r"[aze]oa|doa|arrival|(phi|theta) r|spread|dbi|ant(enna)? gain\W*db|(tx|transmit|total) power"
     r"|noise|si?nr|xpr|k factor|n?los|line of sight|inter|interactions?|bounces?|reflections?"
-    r"|diffractions?|scatter\w*|order|depth|type|kind|materials?|objects?|distance|dist|length"
-    r"|range|comments?|notes?|remarks?|description|(n|num|number of) paths"
+    r"|diffractions?|scatter\w*|order|depth|type|kind|materials?|objects?|length"
+    r"|comments?|notes?|remarks?|description|(n|num|number of) paths"
     rf"|^\W*(path|ray|tap|cluster|mpc|row)\W*({_LABEL})?\W*$"
 )
 _MEANINGS = (
@@ -115,12 +116,12 @@ class Heading:
 
 
 def read_heading(name: str) -> Heading:
-    """Raises ValueError for a multiple of a unit.
+    """Raises ValueError for a multiple of a unit, or for a numbered receiver.
 
     >>> read_heading("Delay (ns)").scale, read_heading("gain_3_im").antenna
     (1e-09, 3)
     """
-    text = re.sub(r"^tap ", "", spaced(name[:200]))  # elsewhere, a unit
+    text = re.sub(r"^tap (?=.*[a-z])", "", spaced(name[:200]))  # elsewhere, a unit
     numbers = list(map(int, re.findall(r"[0-9]+", text)))
     for key, quantity in QUANTITIES.items():
         units = quantity.units
@@ -130,6 +131,11 @@ def read_heading(name: str) -> Heading:
         if fits and named <= 1 and len(numbers) <= (key in GAIN_PARTS):
             if key in SIZES and says(text, _SPARE):
                 break
+            if numbers and says(text, "rx|receiver"):
+                raise ValueError(
+                    f"{name.strip()!r} seems to be for one receiver of several; give each its own "
+                    "rows, with a column `user`"
+                )
             if key in ("gain", "magnitude") and says_watts(text):
                 key = "power"
             return Heading(key, numbers[0] if numbers else None, unit_in_heading(text, units) or "")
@@ -194,7 +200,7 @@ def refuse_near_misses(unknown: Sequence[str], found: set[str], context: Context
     for quantity, meanings in _EASILY_LOST.items():
         is_found = quantity in found or (quantity == "phase" and "imag" in found)
         for name in () if is_found else unknown:
-            words = [word.replace("phi", "phase") for word in re.findall(r"[a-z]+", spaced(name))]
+            words = re.findall(r"[a-z]+", re.sub(r"\b(phi?|ang)\b", "phase", spaced(name)))
             if difflib.get_close_matches(quantity, words, cutoff=0.8):
                 advice = context.advice(name, *meanings, "skip")
                 raise ValueError(f"{name!r} is not understood, and may be the {quantity}; {advice}")

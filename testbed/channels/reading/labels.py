@@ -12,6 +12,8 @@ def read_labels(columns: Columns, quantity: str) -> Real:
     if (column := columns.find(quantity)) is None:
         return np.zeros(len(columns.rows))
     numbers = columns.real(column)
+    if column.heading.stated:  # a time or a position may serve
+        numbers = np.unique(numbers, return_inverse=True)[1].astype(float)
     columns.refuse(column, numbers % 1 != 0, "is not a whole number")
     columns.refuse(column, np.abs(numbers) > 2**53, "is too large")
     columns.means(column, f"the {quantity}")

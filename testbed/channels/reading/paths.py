@@ -25,11 +25,16 @@ def _accounted_for(columns: Columns) -> PathTable:
     """Without the rows that are no paths, and with a word about them and about each column."""
     found = {column.heading.quantity for column in columns.all}
     refuse_near_misses(columns.unknown, found, columns.context)
+    if "frequency" in found and not found & {"delay", "arrival"}:
+        raise ValueError(
+            "seems to be a frequency response, which is read from arrays; hand it to "
+            "`testbed.save_channel` as `response` and `frequencies_hz`"
+        )
     delay = columns.needed(("delay", "arrival"), "delay_ns", "delay_s", "delay_bins")
-    gains = Gains(columns)
+    gains = Gains(columns, delay)
     named = [column.values.real for column in map(columns.find, ("draw", "user")) if column]
     links = group_numbers(*named) if named else np.zeros_like(columns.rows)
-    is_padding = gains.padding(delay, links)
+    is_padding = gains.padding(links)
     if is_padding.all():
         raise ValueError("holds no path with any gain")
     columns.rows = np.flatnonzero(~is_padding)

@@ -11,7 +11,7 @@ from hil.files.units import format_hertz
 from hil.numeric import Complex, Integers, Real, to_db, turn
 from testbed.channels.path_table import PathTable, check_size
 from testbed.channels.reading.context import Context
-from testbed.channels.reading.headings import Heading
+from testbed.channels.reading.headings import GAIN_PARTS, Heading
 from testbed.channels.reading.sionna import one_link_each
 from testbed.channels.taps import TapFit
 
@@ -32,6 +32,8 @@ def find_response(arrays: Mapping[str, Array], headings: Mapping[str, Heading]) 
         for name, array in arrays.items()
         if array.dtype.kind == "c" and array.ndim > 1 and headings[name].quantity != "skip"
     ]
+    if not complex_ and any(heading.quantity == "frequency" for heading in headings.values()):
+        named += [name for name in arrays if headings[name].quantity in GAIN_PARTS]
     return named[0] if named else complex_[0] if len(complex_) == 1 else None
 
 
@@ -99,7 +101,7 @@ def _by_link(name: str, array: Array, frequencies: int) -> Complex:
     if array.ndim == 7 and len(array) == 2 and array.dtype.kind == "f":  # Dr.Jit's pair of parts
         array = array[0] + 1j * array[1]
     if array.dtype.kind != "c":
-        raise ValueError(f"{name}: is not complex, so it has no phases")
+        raise ValueError(f"{name}: is not complex; save a response's sizes and phases as one array")
     if array.shape[-1:] != (frequencies,) or not array.size:
         raise ValueError(
             f"{name}: has shape {array.shape}; its last axis needs {frequencies} values"
