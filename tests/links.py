@@ -1,10 +1,10 @@
-"""Single links with no lab round them, for the receivers' tests."""
+"""Single links for the receivers' tests: as campaigns, and with no lab round them."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from hil.numeric import complex_noise, from_db
+from hil.numeric import complex_noise, from_db, to_db
 from testbed import ChannelPath
 from testbed.channels.profiles import ProfileModel
 from testbed.phy.channel import Multipath
@@ -14,9 +14,21 @@ from testbed.receiving.taps import Taps
 
 QPSK = Qam.named("qpsk")
 GAINS = np.array([0.6, 0.5j, -0.4 + 0.3j, 0.3 - 0.2j]) / np.sqrt(0.99)
+DOPPLERS = 0.3, -1.7, 2.4, -0.8
+
+_ALONE = {"antennas": 1, "users": 1, "precoder": "none", "detector": "ep"}
+_PATHS = [
+    {"gain_db": to_db(abs(g) ** 2), "phase_deg": np.angle(g, deg=True), "delay": d, "doppler": k}
+    for d, (g, k) in enumerate(zip(GAINS, DOPPLERS, strict=True))
+]
+FOUR_PATHS = _ALONE | {"channel": {"users": [_PATHS]}}
+EVA = _ALONE | {
+    "frame": {"delay_bins": 64, "subcarrier_spacing": "15 kHz"},
+    "channel": {"profile": "eva", "speed": 500 * 4 / 2.4},  # the Doppler of 500 km/h at 4 GHz
+}
 
 
-def four_paths(grid, dopplers=(0.3, -1.7, 2.4, -0.8)):
+def four_paths(grid, dopplers=DOPPLERS):
     paths = [ChannelPath(*path) for path in zip(GAINS, range(4), dopplers, strict=True)]
     return Multipath.of(paths, 1, grid.cells, 0.5)
 

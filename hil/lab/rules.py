@@ -108,7 +108,8 @@ def _transmitter(lab: Lab) -> None:
     if ratio < UPPER_EDGE / FLAT_BAND or not math.isclose(ratio, round(ratio), abs_tol=1e-6):
         raise SettingError(
             "bandwidth_hz",
-            f"must be the sample rate over a whole number from 4 up, not over {ratio:g}",
+            f"must be the sample rate over a whole number from 4 up, not over {ratio:g}; "
+            f"set the lab's transmitter.sample_rate_hz to {4e-6 * lab.chip_rate_hz:g} MS/s",
         )
     if lab.channel == "injected" and (tx.elements != 1 or len(lab.receivers) != 1):
         raise SettingError("channel", "injection needs one transmit channel and one receiver")
