@@ -22,6 +22,7 @@ from testbed.coding.repeats import Combiner
 from testbed.nodes import messages
 from testbed.nodes.decode import decode, to_baseband
 from testbed.nodes.follower import Follower
+from testbed.nodes.pulses import AwaitPulse, await_pulse
 from testbed.nodes.reports import Track
 from testbed.nodes.tracker import Tracker
 from testbed.phy.leakage import adjacent_leakage
@@ -61,7 +62,7 @@ class ReceiverNode:
     def __exit__(self, *_: object) -> None:
         self._close()
 
-    def handle(self, request: messages.Requests | Track) -> Envelope | Session:
+    def handle(self, request: messages.Requests | Track | AwaitPulse) -> Envelope | Session:
         taken = self._settings is not None and self._settings.run != request.run
         if taken and time.monotonic() - self._last_heard < LEASE_S:
             raise SetupError(f"{self._spec.name}: another run is using this node")
@@ -75,6 +76,9 @@ class ReceiverNode:
                 raise EquipmentError(f"{self._spec.name}: has restarted, and lost its settings")
             if isinstance(request, Track):
                 return self._track(request, self._radio, self._settings)
+            if isinstance(request, AwaitPulse):
+                self._stop_following()
+                return Envelope(await_pulse(self._radio, request))
             return self._serve(request, self._radio, self._settings)
         except UnofferedError as error:
             raise InputError(
@@ -184,7 +188,7 @@ def serve(lab: Lab, spec: ReceiverSpec, endpoint: str, plugins: Sequence[Plugin]
     with terminate_like_interrupt(), Server(endpoint, lab.keys) as server, node:
         load_iio()
         print(spec.name, spec.model, server.endpoint, flush=True)
-        server.serve(messages.Requests | Track, node.handle)
+        server.serve(messages.Requests | Track | AwaitPulse, node.handle)
 
 
 def _check_sounding(request: messages.Sound, rate_hz: float) -> None:

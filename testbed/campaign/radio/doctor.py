@@ -22,6 +22,7 @@ from testbed.campaign.radio.array_tasks import coherently
 from testbed.campaign.radio.board_checks import check_boards
 from testbed.campaign.radio.evidence import Evidence
 from testbed.campaign.radio.evidence import Finding as Finding
+from testbed.campaign.radio.loop_check import check_loop
 from testbed.campaign.store.manifest import software
 from testbed.nodes.controller import Controller
 from testbed.nodes.triggers import SlipError
@@ -69,7 +70,9 @@ def _together(lab: Lab, evidence: Evidence) -> Iterator[Finding]:
         yield from (Finding("warn", "state", text) for text in repairs)
         yield from _references(controller.array.stored_references_hz, lab)
         signals = partial(_signals, controller, evidence)
-        yield from coherently(controller, lambda rig: list(signals(rig)))
+        yield from (findings := coherently(controller, lambda rig: list(signals(rig))))
+        if all(finding.verdict != "FAIL" for finding in findings):
+            yield from check_loop(controller)
 
 
 def _state(role: str, state: Readback) -> Finding:

@@ -1,6 +1,7 @@
 """What the doctor says of a bench, and the report that it saves."""
 
 import json
+import re
 from importlib.metadata import distribution
 
 import iio
@@ -11,7 +12,9 @@ from hil.emulator.context import Context
 from hil.emulator.dumps import dump_context
 from testbed.campaign.plan.library import load_lab
 from testbed.campaign.radio.board_checks import check_boards
+from testbed.campaign.radio.loop_check import check_loop
 from testbed.campaign.store.recordings import load_samples
+from testbed.nodes.controller import Controller
 
 
 @pytest.fixture
@@ -92,6 +95,27 @@ def test_a_real_boards_dump_survives_being_served_and_saved(emulate):
         assert again.formats == device.formats
         for scope in device.attributes.keys() - {"debug"}:
             assert again.attributes[scope] == device.attributes[scope]
+
+
+def loop_findings(*settings):
+    """On the waiting clock, so that a busy host changes nothing."""
+    with Controller(load_lab("emulated-pluto", list(settings)), ["rx0"], "run") as controller:
+        return [(finding.verdict, finding.text) for finding in check_loop(controller)]
+
+
+def test_the_doctor_says_which_blocks_to_set_and_when_none_will_do():
+    [(verdict, text)] = loop_findings()
+    age_ms, block = map(int, re.search(r"takes (\d+) ms; set .*samples: (\d+)", text).groups())
+    assert verdict == "ok"
+    assert age_ms >= 5 * block / 1600  # a block received, three queued and the one being made
+    given, shortest = loop_findings(
+        "stream.block_samples=1024", "emulation.faults.underflow_every=9"
+    )
+    assert given == (
+        "warn",
+        "the lab's `stream: {block_samples: 1024, queue_blocks: 3}` did not hold",
+    )
+    assert shortest[1].startswith("none held")
 
 
 def test_a_report_needs_radios(tmp_path):
