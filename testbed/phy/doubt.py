@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from hil.numeric import Complex, complex_noise, mean_power
 from testbed.phy.channel import Multipath
@@ -11,12 +12,14 @@ from testbed.phy.channel import Multipath
 _TRIALS = 100
 _SURE = 0.97  # the share of likely channels that the answer covers
 _MOST_PATHS = 8
+_NORMAL = ndtri((np.arange(_TRIALS) + 0.5) / _TRIALS)
 
 
 @dataclass(frozen=True)
 class Doubt:
     errors: Sequence[float]  # for each user: of each path's gains, against that path's power
     snr: float  # without them
+    spread_db: float = 0.0  # the standard deviation of their true sizes about these
 
     def noise_power(self, user: int, paths: Multipath, chips: Complex, intended: Complex) -> float:
         """A noise that does as much harm as the real one and the errors, in most channels.
@@ -27,6 +30,7 @@ class Doubt:
         paths, rng = _resolvable(paths), np.random.default_rng(user)
         sizes = np.sqrt(self.errors[user] * np.mean(np.abs(paths.gains) ** 2, axis=1))[:, None]
         errors = sizes * complex_noise(rng, (_TRIALS, *paths.gains.shape))
+        errors *= 10 ** (self.spread_db / 20 * _NORMAL)[:, None, None]
         strays = np.concatenate([paths.propagate(chips[None], gains) for gains in errors])
         along = np.vecdot(intended, strays) / np.vdot(intended, intended)
         across = np.mean(np.abs(strays - along[:, None] * intended) ** 2, axis=1)

@@ -1,22 +1,22 @@
 """Carrying fitted paths forward in time, from the fits of a block that was sent several times.
 
 A path that is one ray keeps its gains and only turns, so the pauses between the blocks give its
-Doppler precisely. A path that stands for many rays fades. The earlier blocks then say nothing of
-its future, and it is predicted from the last alone, which holds for a part of a fade.
+Doppler precisely. A path that stands for many rays fades. That is left to `fades.py`, whose
+prediction holds for a part of a fade.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hil.numeric import Complex, Flags, Real, turn
+from testbed.phy.fades import fit_fade
 from testbed.phy.path_fit import PathFit
 from testbed.phy.path_groups import FLAWS, PathGroups
 from testbed.phy.path_shapes import BlockModel
 
 HORIZONS = np.append(0, 2.0 ** np.arange(-1, 10))  # in blocks, from the middle of the last
 
-_WIDTHS = 0.01 * 2.0 ** np.arange(6)  # cycles a block
 _STEADY_CHANGE = 0.05  # of a path's power: more than radios drift, and less than any fade
 _DOPPLER_SIGMAS = 6
 _DOPPLER_FLAWS = 0.02  # cycles a block, by which a block's Dopplers may be off besides
@@ -61,41 +61,22 @@ def track_paths(model: BlockModel, fits: list[PathFit], times: Real) -> Tracks:
     drift = min(float(np.sum(change / groups.sizes) / power), 1)
     # A change that the radios could have made stays as it is. The rest is a slow fade, and grows.
     flaws = np.minimum(change, FLAWS * powers)
-    span = (times[-1] - times[0]) / model.length
-    errors = shares @ flaws + shares @ (change - flaws) * (HORIZONS / span) ** 2
+    span, apart = (times[-1] - times[[0, -2]]) / model.length
+    slow = shares @ (change - flaws) * (HORIZONS / span) ** 2
+    # A quick fade of a small part, as beside a line of sight, shows over the short pause.
+    lately = np.maximum(groups.scatter(gains[-2:]) - 3 * noise - FLAWS * powers, 0)
+    quick = 2 * np.minimum(shares @ lately * (HORIZONS / apart) ** 2, shares @ (change - flaws))
+    errors = shares @ flaws + np.maximum(slow, quick)
     if steady.all():
         return Tracks(averaged, last.delays, dopplers, drift, errors / power)
-    wide, kept = _widened(model, last, ~steady), np.flatnonzero(steady)
-    wide.gains[kept], wide.dopplers[kept] = averaged[kept], dopplers[kept]
-    return replace(wide, drift=drift, errors=(errors + wide.errors) / power)
-
-
-def _widened(model: BlockModel, fit: PathFit, fading: Flags) -> Tracks:
-    """With a path added to each side of every fading one's Doppler.
-
-    One Doppler cannot show a fade. This is the Wiener estimate for a spread of Dopplers, of the
-    width that makes the block likeliest. Its `errors` are not yet shares of the power.
-    """
-    count, sides = len(fit.delays), np.flatnonzero(fading).repeat(2)
-    source = np.append(np.arange(count), sides)
-    offsets = np.append(np.zeros(count), np.resize([-1, 1], len(sides)))
-    priors = (fit.powers / model.antennas / np.where(fading, 3, 1))[source]
-    delays, candidates = fit.delays[source], []
-    for width in _WIDTHS:
-        dopplers = fit.dopplers[source] * model.length + width * offsets
-        overlaps = model.gain_overlaps(delays, dopplers)
-        left = model.correlate(model.shapes(delays, dopplers), fit.residual)[0]
-        heard = overlaps[:, :count] @ fit.gains + left
-        system = overlaps + np.diag(fit.gain_noise / priors)
-        gains = np.linalg.solve(system, heard)
-        evidence = np.vdot(heard, gains).real / fit.gain_noise
-        evidence -= model.antennas * np.linalg.slogdet(system).logabsdet
-        candidates.append((evidence, gains, dopplers, system))
-    _, gains, dopplers, system = max(candidates, key=lambda candidate: candidate[0])
-    doubt = fit.gain_noise * np.linalg.inv(system).T * model.gain_overlaps(delays, 0 * dopplers)
-    turns = turn(np.outer(HORIZONS, dopplers))
-    errors = np.maximum.accumulate(np.vecdot(turns, turns @ doubt.T).real)
-    return Tracks(gains, delays, dopplers / model.length, errors=errors)
+    fade = fit_fade(model, fits[-2:], ~steady, apart, HORIZONS)
+    return Tracks(
+        np.concatenate([averaged[steady], fade.gains]),
+        np.append(last.delays[steady], fade.delays),
+        np.append(dopplers[steady], fade.dopplers / model.length),
+        drift,
+        (errors + fade.errors) / power,
+    )
 
 
 def _is_steady(groups: PathGroups, gains: Complex) -> Flags:
@@ -104,9 +85,9 @@ def _is_steady(groups: PathGroups, gains: Complex) -> Flags:
 
 
 def _sharpened(groups: PathGroups, gains: Complex, times: Real, dopplers: Real, main: int) -> Real:
-    """Dopplers from the main path's. Each pause resolves the whole turns of the next."""
-    for later, elapsed in zip(gains[1:], times[1:] - times[0], strict=True):
-        surprise = groups.inner(gains[0], later) * turn(-dopplers * elapsed)
+    """Dopplers from the main path's. The short pause resolves the whole turns of the long."""
+    for earlier, elapsed in zip(gains[-2::-1], times[-1] - times[-2::-1], strict=True):
+        surprise = groups.inner(earlier, gains[-1]) * turn(-dopplers * elapsed)
         dopplers = dopplers + np.angle(surprise) / (2 * np.pi * elapsed)
     # A still path stays still: over a long wait, the noise in its Doppler would only do harm.
     phase_noise = groups.noise / groups.sizes / groups.power(gains) / gains.shape[-1]

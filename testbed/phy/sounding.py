@@ -1,8 +1,9 @@
 """The sounding burst, and the channel that a node estimates from it.
 
 A path's phase turns with its Doppler, so the controller must predict it for the moment the data
-goes out. One block cannot measure Doppler that well. So the block is sent again after a short
-and then a long pause, and each pause resolves the whole turns of the next.
+goes out. One block cannot measure Doppler that well. So the block is sent again after a long
+and then a short pause. The short one resolves the whole turns of the long one, and comes last so
+that it also shows where a fade is going.
 """
 
 import math
@@ -21,7 +22,7 @@ from testbed.phy.path_fit import PathFit, PathFitter
 from testbed.phy.path_tracks import HORIZONS, Tracks, track_paths
 
 _SLOTS = 4  # with no beam to use yet, the preamble goes out on this many random ones
-_PAUSES_S = 0.02, 0.1
+_PAUSES_S = 0.1, 0.02
 _MOVING_SIGMAS = 6
 _MOVING_CYCLES = 0.01  # over one block; the radios' flaws alone can give less
 _MOVING_POWER_DB = -20
@@ -195,9 +196,9 @@ def _predict(
 
 def _noise_power(baseband: Baseband, layout: SoundingFormat, lock: Lock) -> float:
     """From the middle of the longest pause, or else from the preamble's short silence."""
-    if not layout.pauses or layout.pauses[-1] < 2 * layout.block:
+    if not layout.pauses or layout.pauses[0] < 2 * layout.block:
         return lock.noise_power(baseband, layout.preamble)
-    first = layout.block_starts[-1] - (layout.pauses[-1] + layout.block) // 2
+    first = layout.block_starts[1] - (layout.pauses[0] + layout.block) // 2
     start = lock.start + first * lock.step
     return mean_power(baseband.chips(start, lock.step, layout.block, lock.frequency))
 

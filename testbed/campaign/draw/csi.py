@@ -16,8 +16,6 @@ from testbed.phy.channel import Channel, Multipath
 from testbed.phy.score import Purpose, generator
 from testbed.phy.sounding import Sounding, heard_power
 
-_LEAST_KNOWN = 0.05  # of a channel's power
-
 
 @dataclass(frozen=True, eq=False)
 class Csi:
@@ -106,5 +104,8 @@ def sounded_csi(
         KeptSounding(scaled, unexplained, rate_hz, point.campaign.snr_db),
         origin=start + due,
         locks=[(own.delay, own.doppler * point.grid.cells) for own in soundings],
-        errors=[error / max(1 - error, _LEAST_KNOWN) for error in errors],
+        errors=[  # the rays that stand for a fade add as amplitudes, so their powers say little
+            error * power / paths.power
+            for error, power, paths in zip(errors, powers, scaled, strict=True)
+        ],
     )

@@ -15,6 +15,8 @@ from testbed.phy.doubt import Doubt
 from testbed.phy.sounding import heard_power
 
 _STREAM_BURSTS = 64
+_FADING = 0.01  # a sounding's drift: more than radios make
+_MISJUDGED_DB = 5.0  # how far a fade's true error then lies from the expected one, as measured
 
 
 def design_link(point: Point, draw: int, csi: Csi, synchronised: bool = False) -> Downlink:
@@ -46,7 +48,8 @@ def design_link(point: Point, draw: int, csi: Csi, synchronised: bool = False) -
             )
     if campaign.code.rate == "auto" and csi.errors:
         snr = from_db(effective_snr_db(point, draw, replace(csi, error=0)))
-        link = link.doubting(Doubt(csi.errors, snr))
+        spread_db = _MISJUDGED_DB if csi.drift > _FADING else 0
+        link = link.doubting(Doubt(csi.errors, snr, spread_db))
     if not point.continuous:
         return link
     # A stream's nodes are told their modulos once, so one design must do for all its bursts.

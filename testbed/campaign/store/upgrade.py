@@ -83,6 +83,8 @@ def outdated_method(point: PointRecord, draws: Iterable[tuple[int, DrawResult]])
     earlier = [result for _, result in draws if result.format_version < 3]
     if earlier and point.paths_interfere:
         return "a file's users were normalised as if their still paths did not interfere"
+    if earlier and point.fades and point.csi == "sounded":
+        return "a sounded fade was predicted from one block, and its error was understated"
     if earlier and point.fades:
         return "a channel's fading was not followed from frame to frame"
     if earlier and point.precoder == "ofdm-rzf":

@@ -63,6 +63,15 @@ def test_a_fade_is_predicted_for_a_while_and_owned_up_to():
     assert found.drift > 0.05 > 1e-3 > found.unexplained
 
 
+@pytest.mark.parametrize(("profile", "most_db"), [("cdl-c", -12), ("cdl-d", -15)])
+def test_a_walker_is_foreseen_for_20_ms_with_about_the_error_that_is_expected(profile, most_db):
+    soundings = [sounded(ProfileModel(profile, 0.06, 3 / 549), seed) for seed in range(5)]
+    true_db = to_db(np.mean([from_db(error_db(*pair, 20)) for pair in soundings]))
+    expected = [found.expected_error(LAYOUT, LAYOUT.length + 625 * 20) for _, found in soundings]
+    assert true_db < most_db
+    assert to_db(np.mean(expected)) == pytest.approx(true_db, abs=4)  # few, and erratic
+
+
 def test_what_the_paths_leave_out_is_reported(monkeypatch):
     monkeypatch.setattr(path_fit, "MAX_PATHS", 5)
     truth, found = sounded(TWENTY)
