@@ -13,7 +13,8 @@ from hil.files.spelling import suggest
 
 MAX_BYTES = 16 << 20
 _MAX_CELLS = 1 << 20
-_UNTIDY = re.compile(r"[\[\](%#!]|^//|\s[-+−]\s|;$")
+# A complex number in brackets that fills its cell is tidy already.
+_UNTIDY = re.compile(r"[\[\]%#!]|^//|\s[-+−]\s|;$|[^,;\t]\(|\((?![^)]*j\)([,;\t]|$))")
 
 
 def read_cells(

@@ -31,14 +31,14 @@ class Handshakes:
         self._monitor.close(linger=0)
 
     def update(self) -> bool:
-        """Take in what has happened. True if that includes a refusal."""
+        """Take in what has happened. True if that includes a failure."""
         news = False
         while self._monitor.poll(0):
             event = parse_monitor_message(self._monitor.recv_multipart())["event"]
             if event & _REFUSED:
                 self.refused, news = self.refused + 1, True
             elif event & _DROPPED:
-                self.dropped += 1
+                self.dropped, news = self.dropped + 1, True
             else:
                 self.refused, self.dropped, self.any_succeeded = 0, 0, True
         return news

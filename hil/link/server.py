@@ -123,8 +123,10 @@ class Server:
     def _log_strangers(self) -> None:
         if self._handshakes.update() and time.monotonic() - self._complained_at > _COMPLAIN_EVERY_S:
             self._complained_at = time.monotonic()
-            cause = f"its keys do not match {self._keys}" if self._keys else "we have no `keys`"
-            log.warning("%s: turned a client away: %s", self.endpoint, cause)
+            # One that sees the mismatch first hangs up before we can refuse it.
+            event = "turned a client away" if self._handshakes.refused else "a client hung up"
+            cause = f"its keys must match {self._keys}" if self._keys else "we have no `keys`"
+            log.warning("%s: %s at the handshake: %s", self.endpoint, event, cause)
 
     @contextmanager
     def _excusing_kernels(self, peer: bytes, ticket: bytes) -> Iterator[None]:

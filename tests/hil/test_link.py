@@ -106,7 +106,7 @@ def test_a_wrong_key_is_named_at_both_ends_without_waiting_for_the_time_out(
             pytest.raises(SetupError, match=r"rx7 .* same `testbed keys` folder"),
         ):
             client.ask(Echo("stranger"), Echo)
-        wait_until(lambda: "turned a client away" in caplog.text, 10)
+        wait_until(lambda: "at the handshake" in caplog.text, 10)
         with Client("rx7", endpoint, 20, node_keys) as client:
             assert client.ask(Echo("friend"), Echo).message.text == "friend"
 
