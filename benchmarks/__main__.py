@@ -35,6 +35,7 @@ ONCE = {
     "mp": receiving.against_whatshow,
     "start": runs.short_run,
     "memory": runs.long_run,
+    "export": runs.long_export,
     "stream": runs.long_stream,
     "loop": runs.long_loop,
 }

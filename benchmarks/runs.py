@@ -17,6 +17,9 @@ from hil.processes import tune_process
 from hil.usage import memory_mb
 from testbed.campaign.plan.loading import load_plan
 from testbed.campaign.runner import run_plan
+from testbed.campaign.store.folder import reading
+from testbed.datasets.joining import write
+from testbed.datasets.rows import pieces
 from testbed.streaming.report import StreamReport
 from testbed.streaming.run import stream_point
 
@@ -53,6 +56,18 @@ def short_run() -> Iterator[Figure]:
         at_most=2.5,
         note=f"{emulated_s:.1f} s / {ideal_s:.1f} s",
     )
+
+
+def long_export() -> Iterator[Figure]:
+    with tempfile.TemporaryDirectory() as name:
+        runs = [Path(name, str(draws)) for draws in (_DRAWS, 10 * _DRAWS)]
+        for run in runs:
+            settings = ["sweep=", "record=all", f"draws={run.name}"]
+            run_plan(load_plan("demo", "ideal", settings), run, workers=1)
+        usual, long = (_apart(partial(_export_mb, run)) for run in runs)
+        size_mb = runs[1].with_suffix(".npz").stat().st_size / 2**20
+    title = f"Peak memory of `testbed export`, {10 * _DRAWS} draws / {_DRAWS}"
+    yield Figure(title, long / usual, at_most=_FLAT, note=f"{long:.0f} MB, for {size_mb:.0f} MB")
 
 
 def long_stream() -> Iterator[Figure]:
@@ -111,6 +126,12 @@ def _peak_mb(lab: str, draws: int) -> float:
     plan = load_plan("demo", lab, ["sweep=", "frames=2", f"draws={draws}"])
     with tempfile.TemporaryDirectory() as out:
         run_plan(plan, Path(out), workers=1)
+    return memory_mb(peak=True)
+
+
+def _export_mb(run: Path) -> float:
+    with reading(run) as folder:
+        write(pieces(folder), run.with_suffix(".npz"))
     return memory_mb(peak=True)
 
 

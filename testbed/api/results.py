@@ -1,5 +1,6 @@
 """A run folder, as a program sees it."""
 
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ from testbed.report.formatting import as_text, table
 if TYPE_CHECKING:
     import pandas
 
+    from testbed.datasets.joining import Arrays
     from testbed.report.figures import Figures
 
 
@@ -90,6 +92,22 @@ class Run:
         except ImportError:
             raise InputError("a DataFrame needs pandas; install the `notebook` extra") from None
         return pandas.DataFrame(getattr(self, tables[by]))
+
+    def dataset(
+        self,
+        points: Iterable[int] | None = None,
+        settings: Mapping[str, str | type] | None = None,
+    ) -> "Arrays":
+        """The recordings as arrays in memory, with a row for each frame and user.
+
+        `points` are places in `rows`. `settings` name a `detector`, `estimator` or `waveform`, as
+        in a replay. `testbed export` writes the same arrays, for a run of any size.
+        """
+        from testbed.datasets.joining import in_memory
+        from testbed.datasets.rows import pieces
+
+        with reading(self.path) as folder:
+            return in_memory(pieces(folder, points, list((settings or {}).items())))
 
     def report(self) -> Path:
         """Write report.html and figures/ into the run's folder, and return the page's path."""

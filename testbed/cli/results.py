@@ -13,6 +13,7 @@ from testbed.cli.options import Report, examples
 if TYPE_CHECKING:
     from hil.files.units import Units
     from testbed.campaign.store.summary import Summary
+    from testbed.datasets.joining import Arrays
 
 app = typer.Typer()
 
@@ -84,6 +85,38 @@ def _hertz(option: str, text: str | None, units: "Units") -> float | None:
     except ValueError as error:
         raise InputError(f"{option}: {error}") from None
     return hertz
+
+
+@app.command(epilog=examples("export runs/night --out data.npz", "export runs/night --out data"))
+def export(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run made with `record`.")],
+    out: Annotated[
+        Path, typer.Option(metavar="PATH", help="An .npz file, or a new folder for .npy files.")
+    ],
+    points: Annotated[
+        list[int] | None,
+        typer.Option("--point", metavar="N", help="Only this row of results.csv, from 0."),
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A `detector` or `estimator` to use."),
+    ] = None,
+) -> None:
+    """Write a run's recordings as a data set, with a row for each frame and user."""
+    with reporting_failures():
+        from testbed.campaign.store.folder import reading
+        from testbed.datasets.joining import write
+        from testbed.datasets.rows import pieces
+
+        def spoken(piece: "Arrays") -> "Arrays":
+            for warning in piece.get("warnings", ()):
+                say(f"warning: {warning}")
+            return piece
+
+        with reading(folder) as run:
+            shapes = write(map(spoken, pieces(run, points, settings or [])), out)
+        say_table(["array", "shape"], [[name, str(shape)] for name, shape in shapes.items()])
+        say(f"Data set: {out}")
 
 
 @app.command(

@@ -14,16 +14,20 @@ from testbed.phy.score import BlockCounts, Tally, payload, score
 from testbed.phy.uneven import blind_factor
 
 
+def sent_labels(content: Content) -> Labels:
+    """(frames, N, M), from the seed. Only the data cells mean anything."""
+    seeds = content.seed, content.draw, content.user
+    if content.blocks is None:
+        return payload(*seeds, content.frames, content.grid, content.qam)
+    payloads = random_payloads(*seeds, content.blocks)
+    return content.modem.frames(payloads, content.data_cells, content.frames)
+
+
 def raw_tally(
     symbols: Complex, content: Content, noise_power: float, variances: Real | None = None
 ) -> Tally:
     """The errors before any decoding, against what the seed says was sent."""
-    seeds = content.seed, content.draw, content.user
-    if content.blocks is None:
-        sent = payload(*seeds, content.frames, content.grid, content.qam)
-    else:
-        payloads = random_payloads(*seeds, content.blocks)
-        sent = content.modem.frames(payloads, content.data_cells, content.frames)
+    sent = sent_labels(content)
     return _score(symbols, sent, content.data_cells, content, noise_power, variances)
 
 

@@ -1,7 +1,8 @@
 """From a capture to counted errors. Nodes and `testbed replay` run this same code."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import structs
@@ -9,21 +10,33 @@ from msgspec import structs
 from hil.numeric import Complex, Real, complex_noise, mean_power
 from testbed.coding.repeats import Combiner
 from testbed.nodes.coded import judge_coded, raw_tally
-from testbed.nodes.messages import Air, BurstOrder, Content, Outcome
+from testbed.nodes.messages import Air, BurstOrder, Content, Outcome, Status
 from testbed.phy.acquisition import Baseband, Lock
 from testbed.phy.burst import NUMBERS, REFERENCE, BurstFormat
 from testbed.phy.faint import find_due_burst
 from testbed.phy.score import Purpose, generator
 from testbed.phy.subcarriers import equalise_subcarriers
 from testbed.phy.tracking import Slicer, equalise, track
+from testbed.phy.waveform import modulate
 from testbed.plugins import Plugin
 from testbed.receiving.chain import blaming
 from testbed.receiving.known import KnownChannel
 from testbed.receiving.receiver import Received
 from testbed.receiving.sketch import Sketch
 from testbed.receiving.synchronise import frames_at, settle
+from testbed.receiving.taps import Taps
 
 SHOWN_SYMBOLS = 400
+
+
+class Equalised(NamedTuple):
+    """One user's frames of a burst, before any error is counted."""
+
+    symbols: Complex  # (frames, N, M), before any modulo
+    noise_power: float  # relative to the channel's
+    variances: Real | None  # as in `judge`
+    channel: Taps | complex  # as the receiver found it
+    frames: Callable[[], Complex]  # (frames, MN): synchronised, with that channel still in them
 
 
 def to_baseband(samples: Complex, sample_rate_hz: float, lo_hz: float, air: Air) -> Baseband:
@@ -40,11 +53,19 @@ def decode(
     plugins: Sequence[Plugin] = (),
 ) -> Outcome:
     """Score the burst with the order's number, and no other. It may use these `plugins`."""
+    lock = find_burst(baseband, order)
+    if not isinstance(lock, Lock):
+        return Outcome(lock)
+    return decode_locked(baseband, order, lock, combiner=combiner, plugins=plugins)
+
+
+def find_burst(baseband: Baseband, order: BurstOrder) -> Lock | Status:
+    """Or else, how it was lost."""
     layout, number = order.layout, order.number % NUMBERS
     lock = find_due_burst(baseband, layout.preamble, [order.content.slot], layout.length, number)
     if lock is None or lock.number != number:
-        return Outcome("stale" if lock else "missed")
-    return decode_locked(baseband, order, lock, combiner=combiner, plugins=plugins)
+        return "stale" if lock else "missed"
+    return lock
 
 
 def decode_locked(
@@ -56,25 +77,33 @@ def decode_locked(
     combiner: Combiner | None = None,
     plugins: Sequence[Plugin] = (),
 ) -> Outcome:
+    found, lock, reference_snr = equalise_locked(baseband, order, lock, plugins)
+    outcome = judge_equalised(found, order.content, show=show, combiner=combiner)
+    offset_hz, start = float(baseband.offset_hz(lock.frequency)), float(lock.start)
+    return structs.replace(outcome, offset_hz=offset_hz, reference_snr=reference_snr, start=start)
+
+
+def equalise_locked(
+    baseband: Baseband, order: BurstOrder, lock: Lock, plugins: Sequence[Plugin] = ()
+) -> tuple[Equalised, Lock, float | None]:
+    """With the lock as it ended up, and the SNR of the power reference."""
     content, layout, chain = order.content, order.layout, order.content.chain
     if chain and chain.equalises:
         lock = settle(baseband, layout, content.slot, lock)
         chips = frames_at(baseband, layout, lock)
         noise, reference_snr = add_noise(chips, baseband, order, lock)
-        received = receive(chips, content, plugins)
-        noise /= max(received.estimate.taps.power, 1e-30)
-        outcome = judge_received(received, content, noise, show=show, combiner=combiner)
-    else:
-        tracked = track(baseband, layout, content.slot, lock)
-        tracked, lock = replace(tracked, tap=tracked.tap / order.pilot_gain), tracked.lock
-        with blaming(plugins):
-            waveform = chain.framing(content.grid, plugins) if chain else content.waveform
-            slicer = Slicer(content.qam, content.data_cells, content.modulo, waveform)
-            symbols = equalise(baseband, layout, tracked, slicer)
-        noise, reference_snr = add_noise(symbols, baseband, order, lock, tracked.tap)
-        outcome = judge(symbols, content, noise, show=show, combiner=combiner)
-    offset_hz, start = float(baseband.offset_hz(lock.frequency)), float(lock.start)
-    return structs.replace(outcome, offset_hz=offset_hz, reference_snr=reference_snr, start=start)
+        symbols, variances, (taps, _) = receive(chips, content, plugins)
+        noise /= max(taps.power, 1e-30)
+        return Equalised(symbols, noise, variances, taps, lambda: chips), lock, reference_snr
+    tracked = track(baseband, layout, content.slot, lock)
+    tap, lock = tracked.tap / order.pilot_gain, tracked.lock
+    with blaming(plugins):
+        waveform = chain.framing(content.grid, plugins) if chain else content.waveform
+        slicer = Slicer(content.qam, content.data_cells, content.modulo, waveform)
+        symbols = equalise(baseband, layout, replace(tracked, tap=tap), slicer)
+    noise, reference_snr = add_noise(symbols, baseband, order, lock, tap)
+    found = Equalised(symbols, noise, None, tap, lambda: tap * modulate(symbols, waveform))
+    return found, lock, reference_snr
 
 
 def add_noise(
@@ -127,20 +156,14 @@ def receive(
         )
 
 
-def judge_received(
-    received: Received,
-    content: Content,
-    noise_power: float,
-    *,
-    show: bool = True,
-    combiner: Combiner | None = None,
+def judge_equalised(
+    found: Equalised, content: Content, *, show: bool = True, combiner: Combiner | None = None
 ) -> Outcome:
-    """`noise_power` is relative to the channel's."""
-    symbols, variances, (taps, _) = received
+    symbols, noise_power, variances, taps, _ = found
     outcome = judge(
         symbols, content, noise_power, show=show, combiner=combiner, variances=variances
     )
-    if content.chain and content.chain.estimator == "known":
+    if not isinstance(taps, Taps) or (content.chain and content.chain.estimator == "known"):
         return outcome
     return structs.replace(outcome, sketch=Sketch.of(taps, content.grid))
 

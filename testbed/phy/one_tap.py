@@ -24,14 +24,18 @@ class OneTap:
     doppler: float
     subcarriers: tuple[float, ...] = ()  # for OFDM: each one's own gain, relative to `gain`
 
-    def equalise(self, chips: Complex, framing: Transform | None = None) -> Complex:
-        """(frames, MN) to symbols (frames, N, M), each in the cell that it was sent in."""
+    def undo(self, chips: Complex) -> Complex:
+        """(frames, MN), as if that path had been a plain wire."""
         undo = _inverse(self, chips.dtype)
         split = self.delay % self.grid.cells
         aligned = np.empty_like(chips)
         np.multiply(chips[:, split:], undo[split:], out=aligned[:, : self.grid.cells - split])
         np.multiply(chips[:, :split], undo[:split], out=aligned[:, self.grid.cells - split :])
-        symbols = demodulate(aligned, self.grid, framing or self.waveform)
+        return aligned
+
+    def equalise(self, chips: Complex, framing: Transform | None = None) -> Complex:
+        """(frames, MN) to symbols (frames, N, M), each in the cell that it was sent in."""
+        symbols = demodulate(self.undo(chips), self.grid, framing or self.waveform)
         if self.subcarriers:
             symbols /= np.array(self.subcarriers, dtype=symbols.real.dtype)
         return symbols

@@ -27,8 +27,8 @@ class Sketch:
     packed: bytes
 
     @classmethod
-    def of(cls, taps: Taps, grid: Grid) -> Self:
-        gains = taps.gains[:_FRAMES, :, _instants(grid)]
+    def of(cls, taps: Taps, grid: Grid, frames: int = _FRAMES) -> Self:
+        gains = taps.gains[:frames, :, instants_of(grid)]
         return cls(grid, taps.first_lag, gains.shape[1], gains.astype("<c8").tobytes())
 
     @property
@@ -47,11 +47,25 @@ class Sketch:
         A node on a radio has a clock, a carrier and a level of its own. So unless it is `aligned`,
         a delay, a frequency, an amplitude and each frame's phase are fitted first.
         """
+        _, found, true, factors = self._against(paths, starts, aligned)
+        error, power = (np.abs(own) ** 2 for own in (found * factors - true, true))
+        return float(error.sum(axis=0).mean()), float(power.sum(axis=0).mean())
+
+    def truth(self, paths: Multipath, starts: Integers, *, aligned: bool) -> Self:
+        """What it would hold with no error: `paths`, with what `error` fits put into them."""
+        first_lag, _, true, factors = self._against(paths, starts, aligned)
+        gains = (true / factors).swapaxes(0, 1).astype("<c8")
+        return type(self)(self.grid, first_lag, len(true), gains.tobytes())
+
+    def _against(
+        self, paths: Multipath, starts: Integers, aligned: bool
+    ) -> tuple[int, Complex, Complex, Complex]:
+        """The first lag; its gains and the true ones, as (lags, frames, 2N); and their `_fit`."""
         reach = 2 * HALF_LENGTH + int(np.ptp(paths.delays))
         lags = np.arange(min(self.first_lag, -reach), max(self.first_lag + self.lags, reach + 1))
         found = np.zeros((len(lags), *self.gains.shape[::2]), dtype=complex)
         found[self.first_lag - lags[0] :][: self.lags] = self.gains.swapaxes(0, 1)
-        instants = _instants(self.grid)
+        instants = instants_of(self.grid)
         times = np.add.outer(starts[: found.shape[1]], instants).ravel()
         cycles = paths.dopplers[:, None] * (times - paths.delays[:, None]) / paths.cells
         delays, which = np.unique(paths.delays, return_inverse=True)
@@ -61,30 +75,26 @@ class Sketch:
             pulses = raised_cosine(lags[:, None] + late - delays)
             return np.asarray(pulses @ by_delay).reshape(found.shape)
 
-        def compared(late: float) -> tuple[float, float]:
+        def misfit(late: float) -> float:
             true = truth(late)
-            fitted = found if aligned else _fitted(found, true, instants)
-            return float(np.mean(np.abs(fitted - true) ** 2)), float(np.mean(np.abs(true) ** 2))
+            return float(np.mean(np.abs(found * _fit(found, true, instants) - true) ** 2))
 
-        late = 0.0
-        if not aligned:
-            trials = np.arange(delays[0] - 1, delays[-1] + 1, _DELAY_STEP)
-            nearest = min(trials, key=lambda late: compared(late)[0])
-            late = scipy.optimize.minimize_scalar(
-                lambda late: compared(late)[0],
-                bounds=(nearest - _DELAY_STEP, nearest + _DELAY_STEP),
-                options={"xatol": 1e-3},
-            ).x
-        error, power = compared(late)
-        return error * len(lags), power * len(lags)
+        if aligned:
+            return int(lags[0]), found, truth(0), np.ones(found.shape[1:], dtype=complex)
+        nearest = min(np.arange(delays[0] - 1, delays[-1] + 1, _DELAY_STEP), key=misfit)
+        bounds = nearest - _DELAY_STEP, nearest + _DELAY_STEP
+        true = truth(
+            scipy.optimize.minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-3}).x
+        )
+        return int(lags[0]), found, true, _fit(found, true, instants)
 
 
-def _instants(grid: Grid) -> Integers:
+def instants_of(grid: Grid) -> Integers:
     return (2 * np.arange(2 * grid.doppler_bins) + 1) * grid.delay_bins // 4
 
 
-def _fitted(found: Complex, true: Complex, instants: Integers) -> Complex:
-    """`found` (lags, frames, instants), turned and scaled to lie along `true`."""
+def _fit(found: Complex, true: Complex, instants: Integers) -> Complex:
+    """Factors (frames, instants) that turn and scale `found` to lie along `true`."""
     products = (found * true.conj()).sum(axis=0)
     rate = 0.0
     for apart in (1, len(instants) // 2):  # roughly, then finely
@@ -93,4 +103,4 @@ def _fitted(found: Complex, true: Complex, instants: Integers) -> Complex:
         rate += turned / max(np.mean(instants[apart:] - instants[:-apart]), 1)
     along = (products * turn(-rate * instants)).sum(axis=1)
     amplitude = np.abs(along).sum() / np.vdot(true, true).real + 1e-30
-    return found * turn(-rate * instants) * np.exp(-1j * np.angle(along))[:, None] / amplitude
+    return turn(-rate * instants) * np.exp(-1j * np.angle(along))[:, None] / amplitude

@@ -10,6 +10,7 @@ from numpy.polynomial import legendre
 
 from hil.numeric import Complex, Integers, Real, mean_power, turn
 from testbed.phy.waveform import demodulate
+from testbed.receiving.taps import Taps
 from testbed.tracking.burst import TrackedFormat, comb_spacing
 
 _MOST_DEGREES = 6  # of the polynomials in time by which a node follows its channel
@@ -70,11 +71,8 @@ def equalise(
     one that was not is followed. Frames are equalised by MMSE at a few instants, and blended.
     """
     model = _user_model(layout, served, place)
-    terms = model.to_degrees @ chips[model.pilot_chips] @ model.to_taps
-    powers = terms.real**2 + terms.imag**2
-    doubt = min(_CLEAR * noise / layout.user_pilot, float(powers.max()) / 2)
-    terms *= np.maximum(1 - (doubt / (powers + 1e-30)) ** 2, 0)
-    responses = (model.at_knots @ terms @ model.to_bins).reshape(layout.frames, len(_KNOTS), -1)
+    knots = _taps_at_knots(chips, model, noise)
+    responses = (knots @ model.to_bins).reshape(layout.frames, len(_KNOTS), -1)
     gains = responses.real**2 + responses.imag**2
     weights = 1 / (gains + np.float32(noise))
     spectra = scipy.fft.fft(chips[model.frame_chips])[:, None] * responses.conj() * weights
@@ -82,6 +80,21 @@ def equalise(
     missed = noise * weights.mean(axis=2, dtype=float) @ model.blend.mean(axis=1)
     passed = np.maximum(1 - missed, 1e-6)
     return demodulate(blended / passed.astype(np.float32)[:, None], layout.grid), missed / passed
+
+
+def own_taps(chips: Complex, layout: TrackedFormat, served: int, place: int, noise: float) -> Taps:
+    """The channel that `equalise` takes its frames to have met."""
+    model = _user_model(layout, served, place)
+    knots = _taps_at_knots(chips, model, noise).reshape(layout.frames, len(_KNOTS), -1)
+    return Taps(knots.swapaxes(1, 2) @ model.blend, -(knots.shape[2] // 2))
+
+
+def _taps_at_knots(chips: Complex, model: "_UserModel", noise: float) -> Complex:
+    terms = model.to_degrees @ chips[model.pilot_chips] @ model.to_taps
+    powers = terms.real**2 + terms.imag**2
+    doubt = min(_CLEAR * noise / model.pilot_chips.shape[1], float(powers.max()) / 2)
+    terms *= np.maximum(1 - (doubt / (powers + 1e-30)) ** 2, 0)
+    return np.asarray(model.at_knots @ terms)
 
 
 @dataclass(frozen=True, eq=False)

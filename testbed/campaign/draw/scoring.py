@@ -8,11 +8,12 @@ from hil.numeric import mean_power
 from testbed.campaign.draw.medium import Reception, Unsent
 from testbed.campaign.draw.snapshot import take_snapshot
 from testbed.campaign.plan.point import Point
-from testbed.campaign.store.records import FORMAT_VERSION, DrawOutput, DrawResult, UserResult
+from testbed.campaign.store.records import FORMAT_VERSION, DrawOutput, DrawResult, Truth, UserResult
 from testbed.channels.soundings import KeptSounding
 from testbed.coding.schemes import Scheme, best_scheme
-from testbed.phy.channel import Channel
+from testbed.phy.channel import Channel, Multipath
 from testbed.precoding.rates import rate_bounds
+from testbed.receiving.known import KnownChannel
 from testbed.scheduling.capacity import sum_capacity
 
 
@@ -37,6 +38,8 @@ def score(heard: Reception | Unsent, calibration: str = "", pictured: bool = Fal
         symbols[user] = outcomes[slot].symbols
         users[user] = replace(result.users[slot], scheduled_rate=heard.burst.scheduled.get(user, 0))
         users[user] = replace(users[user], estimate_error=_estimate_error(heard, slot))
+        if heard.recordings and point.lab.sets_channel:
+            users[user] = replace(users[user], truth=_truth(heard, slot))
         if heard.replies:
             reply = heard.replies[slot]
             users[user] = replace(users[user], clipped=reply.level.clipped, leakage=reply.leakage)
@@ -62,8 +65,21 @@ def _estimate_error(heard: Reception, slot: int) -> tuple[float, float] | None:
     sent, sketch, lab = heard.burst.sent, heard.outcomes[slot].sketch, heard.point.lab
     if not (sketch and lab.sets_channel):
         return None
-    paths = sent.link.own_channel(slot, heard.truth[slot] if heard.truth else None)
+    paths = _own_channel(heard, slot)
     return paths and sketch.error(paths, sent.frame_starts, aligned=lab.kind == "ideal")
+
+
+def _own_channel(heard: Reception, slot: int) -> Multipath | None:
+    return heard.burst.sent.link.own_channel(slot, heard.truth[slot] if heard.truth else None)
+
+
+def _truth(heard: Reception, slot: int) -> Truth:
+    burst, starts = heard.burst, heard.burst.sent.frame_starts
+    paths = heard.point.channel(burst.draw)[burst.sent.users[slot]]
+    own = _own_channel(heard, slot) if burst.sent.link.equalises else None
+    return Truth(
+        [KnownChannel.of(paths, burst.csi.origin + starts)], own and KnownChannel.of(own, starts)
+    )
 
 
 def _bounds(heard: Reception) -> dict[str, Any]:

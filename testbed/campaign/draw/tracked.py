@@ -181,6 +181,11 @@ class TrackedTransmitter:
             self._margins.learn(share.served, outcome.reported_variance > allowed)
 
 
+def burst_index(share: Share) -> int:
+    """From the start of its stream."""
+    return share.content.draw % (1 << 32)
+
+
 def variance_scale(share: Share) -> float:
     """From a plan's variances to those of this user's constellation."""
     return modulo_cost(share.content.qam) if share.content.modulo else 1.0

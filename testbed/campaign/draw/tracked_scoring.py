@@ -9,7 +9,14 @@ from msgspec.structs import replace
 
 from hil.numeric import Complex, Real, to_db
 from testbed.campaign.draw.scoring import bounds_for_any_users
-from testbed.campaign.draw.tracked import Answer, TrackedTransmitter, variance_scale, warm_up
+from testbed.campaign.draw.tracked import (
+    Answer,
+    TrackedTransmitter,
+    burst_index,
+    variance_scale,
+    warm_up,
+)
+from testbed.campaign.draw.walk import Walk
 from testbed.campaign.plan.point import Point
 from testbed.campaign.store.records import (
     FORMAT_VERSION,
@@ -20,13 +27,16 @@ from testbed.campaign.store.records import (
     Series,
     Streamed,
     TrackedOrder,
+    Truth,
     UserResult,
 )
 from testbed.nodes.messages import Outcome
 from testbed.nodes.reports import Share
+from testbed.phy.channel import ChannelPath, Multipath
 from testbed.phy.score import BlockCounts, Tally
 from testbed.phy.sounding import heard_power
 from testbed.precoding.rates import measured_rate
+from testbed.receiving.known import KnownChannel
 
 
 class UserTotals:
@@ -177,6 +187,9 @@ class DrawScore:
             **self._bounds(),
         )
         recordings = self._recordings() if self._is_worth_recording(users) else []
+        if recordings and point.lab.sets_channel:
+            users = [replace(own, truth=self._truth(user)) for user, own in enumerate(users)]
+            result = replace(result, users=users)
         return DrawOutput(point.index, self._draw, result, self._symbols, recordings=recordings)
 
     def _user(self, user: int) -> UserResult:
@@ -214,6 +227,23 @@ class DrawScore:
         )
         record = self._point.campaign.record
         return record == "all" or (record == "errors" and flawed)
+
+    def _truth(self, user: int) -> Truth:
+        """A leg for each of the user's headings. A stream that starts again walks again."""
+        point, layout = self._point, self._layout
+        walk, reached = Walk(point, self._draw), 0
+        legs: list[tuple[list[ChannelPath], list[int]]] = []
+        for _, share, _ in self._heard[user]:
+            if (index := burst_index(share)) < reached:
+                walk, reached = Walk(point, self._draw), 0
+            for passed in range(reached, index + 1):
+                walk.turn_by(passed * layout.length)
+            reached = index + 1
+            if not legs or legs[-1][0] is not walk.paths[user]:
+                legs.append((walk.paths[user], []))
+            legs[-1][1].extend(index * layout.length + layout.frame_starts)
+        sizes = point.antennas, point.grid.cells, point.lab.spacing_wavelengths
+        return Truth([KnownChannel.of(Multipath.of(own, *sizes), np.array(at)) for own, at in legs])
 
     def _recordings(self) -> list[Recording]:
         """Each user's own bursts, end to end, as its node had locked to them."""

@@ -15,7 +15,7 @@ from testbed.campaign.plan.receiving import receiver_plugins
 from testbed.campaign.store.records import IdealOrder, Recording
 from testbed.channels.imperfect import sound_ideally, tracked_gains
 from testbed.coding.repeats import Combiner
-from testbed.nodes.decode import judge, judge_received, receive
+from testbed.nodes.decode import Equalised, judge_equalised, receive
 from testbed.nodes.messages import Outcome
 from testbed.phy.burst import BurstFormat
 from testbed.phy.channel import Channel
@@ -122,14 +122,21 @@ def decode_ideal(
     combiner: Combiner | None = None,
     plugins: Sequence[Plugin] = (),
 ) -> Outcome:
-    content, chain = order.content, order.content.chain
+    found = equalise_ideal(chips, order, plugins)
+    return judge_equalised(found, order.content, show=show, combiner=combiner)
+
+
+def equalise_ideal(chips: Complex, order: IdealOrder, plugins: Sequence[Plugin] = ()) -> Equalised:
+    content, chain, noise = order.content, order.content.chain, order.noise_power
     if chain and chain.equalises:
-        received = receive(chips, content, plugins, order.channel)
-        return judge_received(received, content, order.noise_power, show=show, combiner=combiner)
+        symbols, variances, (taps, _) = receive(chips, content, plugins, order.channel)
+        return Equalised(symbols, noise, variances, taps, lambda: chips)
+    receiver, tap = order.receiver, complex(*order.receiver.gain)
     with blaming(plugins):
-        symbols = order.receiver.equalise(chips, chain and chain.framing(content.grid, plugins))
-    noise, variances = order.noise_power, order.receiver.variances(order.noise_power)
-    return judge(symbols, content, noise, show=show, combiner=combiner, variances=variances)
+        symbols = receiver.equalise(chips, chain and chain.framing(content.grid, plugins))
+    return Equalised(
+        symbols, noise, receiver.variances(noise), tap, lambda: tap * receiver.undo(chips)
+    )
 
 
 def _arrival(

@@ -23,16 +23,20 @@ class OtherReceiver:
     plugins: tuple[Plugin, ...] = ()  # the only ones that a recording may use
 
     @classmethod
-    def of(cls, settings: Sequence[str], swept: Sequence[str]) -> Self:
-        """From KEY=VALUE. For the waveform, and a key that was swept, it only names a plug-in."""
+    def of(cls, settings: Sequence[str | tuple[str, str | type]], swept: Sequence[str]) -> Self:
+        """From KEY=VALUE, or pairs. For the waveform, and a swept key, it only names a plug-in."""
         changes, plugins = {}, []
         for setting in settings:
-            key, _, value = (part.strip() for part in setting.partition("="))
+            key, value = setting.partition("=")[::2] if isinstance(setting, str) else setting
+            key, value = key.strip(), value if isinstance(value, type) else str(value).strip()
             try:
                 if key not in _KINDS:
                     raise ValueError("a replay can change `detector` and `estimator` only")
                 kind = _KINDS[key]
-                name = kind.read(value) if ":" in value else choose(value, kind.built_in)
+                if isinstance(value, type):
+                    name = kind.name_of(value)
+                else:
+                    name = kind.read(value) if ":" in value else choose(value, kind.built_in)
                 kind.find(name)
                 if isinstance(name, Plugin):
                     plugins.append(name)
@@ -41,7 +45,7 @@ class OtherReceiver:
                 elif key in swept:
                     raise ValueError("the run sweeps it, so its rows would be wrongly labelled")
             except ValueError as error:
-                raise InputError(f"--set {setting}: {error}") from None
+                raise InputError(f"--set {key}={value}: {error}") from None
             if key != "waveform" and key not in swept:
                 changes[key] = name
         return cls(changes, tuple(plugins))

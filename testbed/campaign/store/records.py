@@ -51,6 +51,13 @@ class Series(Struct, frozen=True):
     late: list[int]  # the places of those that the host did not have ready
 
 
+class Truth(Struct, frozen=True):
+    """The channel that the lab set for a user's recorded frames. No node ever sees it."""
+
+    from_antennas: list[KnownChannel]  # for the frames in turn; there are several if users turn
+    from_chips: KnownChannel | None = None  # what its estimator looks for, behind a plain beam
+
+
 class UserResult(Struct, frozen=True):
     status: Status
     tally: Tally | None = None  # None if the burst was lost
@@ -68,6 +75,7 @@ class UserResult(Struct, frozen=True):
     scheduled_rate: float = 0.0  # what a scheduler that keeps a history expected of it
     estimate_error: tuple[float, float] | None = None  # its power, and the true channel's
     streamed: Streamed | None = None
+    truth: Truth | None = None  # only with a recording
 
 
 class CsiQuality(Struct, frozen=True):
