@@ -77,7 +77,7 @@ class _Export:
 
     def check(self, places: list[int]) -> None:
         """From each point's first recording, before any work."""
-        folder, grids = self._folder, {}
+        folder, grids = self._folder, dict[tuple[int, int], set[int]]()
         for place in places:
             number = self._manifest.numbers[place]
             each = (folder.journal.orders(number, draw) for draw, _ in folder.counted(number))
@@ -105,7 +105,7 @@ class _Export:
                 yield {"missing_draws": np.array([[place, draw]])}
             for order in orders:
                 user = result.users[order.content.user]
-                truth = user.truth or (remade and earlier.truth_of(remade, record, order))
+                truth = earlier.truth_of(remade, record, order) if remade else user.truth
                 for rows in self._user(number, draw, order, user, truth):
                     count = len(rows["frame"])
                     rows |= _repeated(stated | {"draw": draw}, count)
@@ -130,7 +130,7 @@ class _Export:
             count = heard.content.frames
             self._note(heard, truth)
             yield {
-                **frames.received(heard, truth and truth.from_chips, aligned),
+                **frames.received(heard, truth.from_chips if truth else None, aligned),
                 **frames.sent(heard.content),
                 **frames.paths(list(islice(paths, count)), count),
                 **_repeated(_facts(heard, result), count),

@@ -159,7 +159,9 @@ def _departures(paths: list[SeenPath], by_sector: bool) -> tuple[Real, Real]:
 
 
 def _spectrum(axes: Axes, snapshot: Snapshot) -> None:
-    levels_db, span = np.array(snapshot.spectrum_db), snapshot.spectrum_span
+    places: Real
+    levels_db: Real = np.array(snapshot.spectrum_db)
+    span = snapshot.spectrum_span
     if span > 1:  # a radio's samples, which sit above its LO
         places = (np.arange(len(levels_db)) - len(levels_db) // 2) / len(levels_db) * span
         places -= LO_OFFSET
