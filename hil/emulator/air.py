@@ -9,7 +9,7 @@ import scipy.fft
 
 from hil.dsp.resample import low_pass, resample
 from hil.emulator.dac import cyclic_spectrum, stream_spectra
-from hil.emulator.impairments import Wobble
+from hil.emulator.impairments import STEADY, Wobble
 from hil.emulator.moment import Emitter, Moment
 from hil.emulator.route import Route
 from hil.jit import kernel
@@ -113,9 +113,11 @@ def _add_buffers(route: Route, begin: float, piece: Complex) -> None:
     signal = resample(summed, low_pass(_TAPS), start - earliest, step, count)[0]
 
     level = complex(turn(offset_hz * begin + middle * (position - first) / length))
-    sender = (tx.flaws, tx.lo_hz) if playback.repeats else None  # a stream has had its own
-    wobble = Wobble.of(begin, count, rx_rate, sender, (rx.flaws, rx.lo_hz))
-    _add_mixed(piece, signal, level, offset_hz / rx_rate + middle * step / size, *wobble)
+    frequency = offset_hz / rx_rate + middle * step / size
+    # A stream has had its sender's phase noise already.
+    sender = Wobble.of(tx.flaws, 0, tx.lo_hz, begin, rx_rate) if playback.repeats else STEADY
+    wobbles = sender.phasors, *Wobble.of(rx.flaws, 1, rx.lo_hz, begin, rx_rate)
+    _add_mixed(piece, signal, level, frequency, *wobbles)
 
 
 @kernel
@@ -200,11 +202,12 @@ def _add_mixed(
     signal: Complex,
     level: complex,
     frequency: float,
-    wobble: Complex,
+    sender: Complex,
+    receiver: Complex,
     start: float,
     stride: float,
 ) -> None:
-    """total += signal·level·exp(j2π·frequency·n), with the oscillators' phase noise."""
+    """total += signal·level·exp(j2π·frequency·n), with both oscillators' phase noise."""
     ramp = np.exp(2j * np.pi * frequency * np.arange(_RUN)).astype(np.complex64)
     noise = np.empty(_RUN, dtype=np.complex64)
     for first in range(0, len(total), _RUN):
@@ -212,6 +215,9 @@ def _add_mixed(
         source, target = signal[first:], total[first:]
         run = min(_RUN, len(target))
         for n in range(run):
-            noise[n] = wobble[np.uint64(start + (first + n) * stride)]
+            tick = int(start + (first + n) * stride)
+            noise[n] = receiver[np.uint64(tick & len(receiver) - 1)]
+            if len(sender) > 1:
+                noise[n] *= sender[np.uint64(tick & len(sender) - 1)]
         for n in range(run):
             target[n] += source[n] * noise[n] * (ramp[n] * phasor)

@@ -6,12 +6,10 @@ import scipy.fft
 from hil.dsp.converters import Words
 from hil.emulator.amplifier import compress
 from hil.emulator.dma import Playback
-from hil.emulator.impairments import Wobble
+from hil.emulator.impairments import STEADY, Wobble
 from hil.emulator.moment import Emitter
 from hil.jit import kernel
 from hil.numeric import Complex
-
-_STEADY = Wobble(np.ones(1, dtype=np.complex64), 0.0, 0.0)
 
 
 def cyclic_spectrum(emitter: Emitter, playback: Playback) -> Complex | None:
@@ -20,7 +18,7 @@ def cyclic_spectrum(emitter: Emitter, playback: Playback) -> Complex | None:
         return None
     if (key := (*emitter.ports, *emitter.gains)) not in playback.cache:
         samples = np.zeros((len(emitter.ports), 1, len(words)), dtype=np.complex64)
-        _modulate(emitter, playback, words, _STEADY, samples[:, 0])
+        _modulate(emitter, playback, words, STEADY, samples[:, 0])
         playback.cache[key] = scipy.fft.fft(samples, overwrite_x=True)
     spectrum: Complex = playback.cache[key]
     return spectrum
@@ -38,14 +36,15 @@ def stream_spectra(
         assert playback is not None
         words = playback.span(round((begin - emitter.origin) * playback.rate_hz), count)
         if words is not None:
-            wobble = Wobble.of(begin, count, playback.rate_hz, (front.flaws, front.lo_hz), None)
+            wobble = Wobble.of(front.flaws, 0, front.lo_hz, begin, playback.rate_hz)
             _modulate(emitter, playback, words, wobble, rows)
             heard = True
         rows = rows[len(emitter.ports) :]
     if not heard:
         return None
-    windows = np.lib.stride_tricks.sliding_window_view(samples, length, axis=1)
-    spectra: Complex = scipy.fft.fft(windows[:, ::hop])
+    strides = samples.strides[0], hop * samples.itemsize, samples.itemsize
+    windows = np.ndarray((len(samples), frames, length), samples.dtype, samples, strides=strides)
+    spectra: Complex = scipy.fft.fft(windows)
     return spectra
 
 
@@ -69,14 +68,15 @@ def _convert(
     words: Words,
     column: int,
     unused_bits: int,
-    image: complex,
+    image: np.complex64,
     wobble: Complex,
     start: float,
     stride: float,
     samples: Complex,
 ) -> None:
-    step = np.float32(2.0 ** (unused_bits - 15))
+    step, last = np.float32(2.0 ** (unused_bits - 15)), len(wobble) - 1
     for n in range(len(words)):
         i, q = words[n, column, 0] >> unused_bits, words[n, column, 1] >> unused_bits
         value = complex(np.float32(i) * step, np.float32(q) * step)
-        samples[n] = (value + image * value.conjugate()) * wobble[np.uint64(start + n * stride)]
+        phasor = wobble[np.uint64(int(start + n * stride) & last)]
+        samples[n] = (value + image * value.conjugate()) * phasor

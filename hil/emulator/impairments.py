@@ -71,6 +71,7 @@ class Flaws:
         self.dc: Complex = on * amplitude(settings.dc_dbfs) * turn(rng.random(shape))
         self.uncalibrated_chips: set[int] = set()
         self.leaky_chips: set[int] = set()
+        self._phasors: dict[int, tuple[float, Complex]] = {}  # by direction, for its latest LO
         self.untracked = np.zeros(shape, dtype=bool)
         compression = settings.compression_dbfs if on else None
         self.one_db_point = None if compression is None else amplitude(compression)
@@ -85,8 +86,10 @@ class Flaws:
 
     def image(self, direction: int) -> Complex:
         """For each channel, x becomes x + image·conj(x)."""
-        stale = [port // 2 in self.uncalibrated_chips for port in range(self._image.shape[1])]
-        worse = np.where(stale, _UNCALIBRATED, np.where(self.untracked[direction], _UNTRACKED, 1))
+        worse = [
+            _UNCALIBRATED if port // 2 in self.uncalibrated_chips else _UNTRACKED if off else 1
+            for port, off in enumerate(self.untracked[direction].tolist())
+        ]
         return np.asarray(self._image[direction] * worse)
 
     def phase_noise(self, direction: int, lo_hz: float, first: int, count: int) -> Real:
@@ -100,34 +103,30 @@ class Flaws:
         degrees = settings.phase_noise_deg * own + settings.wander_in_1_ms_deg * shared
         return degrees * np.float32(np.radians(lo_hz / _REFERENCE_CARRIER_HZ))
 
+    def phasors(self, direction: int, lo_hz: float) -> Complex:
+        """What that phase multiplies a signal by, over all of its period."""
+        if direction not in self._phasors or self._phasors[direction][0] != lo_hz:
+            phase = self.phase_noise(direction, lo_hz, 0, _PHASE_POINTS) * (-1 if direction else 1)
+            phasors = np.empty(_PHASE_POINTS, dtype=np.complex64)
+            phasors.real, phasors.imag = np.cos(phase), np.sin(phase)
+            self._phasors[direction] = lo_hz, phasors
+        return self._phasors[direction][1]
+
 
 class Wobble(NamedTuple):
-    """Phase noise, as a factor for sample n: phasors[int(start + n·stride)]."""
+    """Phase noise, as a factor for sample n: phasors[int(start + n·stride) mod their number]."""
 
-    phasors: Complex
+    phasors: Complex  # a power of two of them
     start: float
     stride: float
 
     @classmethod
-    def of(
-        cls,
-        begin: float,
-        samples: int,
-        rate_hz: float,
-        sender: tuple[Flaws, float] | None,
-        receiver: tuple[Flaws, float] | None,
-    ) -> Self:
-        """Of the oscillators that are given, each as a board's flaws and its LO's frequency."""
-        first, start = divmod(begin / PHASE_STEP_S, 1)
-        stride = 1 / rate_hz / PHASE_STEP_S
-        phase = np.zeros(int(samples * stride) + 2, dtype=np.float32)
-        if sender:
-            phase += sender[0].phase_noise(0, sender[1], int(first), len(phase))
-        if receiver:
-            phase -= receiver[0].phase_noise(1, receiver[1], int(first), len(phase))
-        phasors = np.empty(len(phase), dtype=np.complex64)
-        phasors.real, phasors.imag = np.cos(phase), np.sin(phase)
-        return cls(phasors, float(start), stride)
+    def of(cls, flaws: Flaws, direction: int, lo_hz: float, begin: float, rate_hz: float) -> Self:
+        start = begin / PHASE_STEP_S % _PHASE_POINTS
+        return cls(flaws.phasors(direction, lo_hz), start, 1 / rate_hz / PHASE_STEP_S)
+
+
+STEADY = Wobble(np.ones(1, dtype=np.complex64), 0.0, 0.0)
 
 
 def _cycle(table: Real, first: int, count: int) -> Real:

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from hil.dsp.converters import pack
+from hil.emulator.adc import digitise
 from hil.emulator.air import render
 from hil.emulator.board import OVERFLOW, UNDERFLOW, EmulatedBoard
 from hil.emulator.clock import Clock, WaitingClock
@@ -129,17 +129,16 @@ class World:
             raise refusal(errno.ETIMEDOUT)
         start, moments = self._next_block(board, recording, reassure)
         with self.clock.paused():
-            images = board.flaws.image(1).astype(np.complex64)
-            samples = np.empty((len(moments), recording.length), dtype=np.complex64)
-            for row, port, (moment, gain) in zip(samples, recording.ports, moments, strict=True):
-                heard = render(moment, start, recording.length, board.rng)
-                heard *= gain or board.automatic_gain(port, heard)
-                row[:] = heard + images[port] * heard.conj() + np.complex64(board.flaws.dc[1, port])
-            words, _ = pack(samples, 1, board.model.adc_bits)
-            for column, port in enumerate(recording.ports):
+            columns, bits = [], board.model.adc_bits
+            for port, (moment, gain) in zip(recording.ports, moments, strict=True):
                 if board.playback and board.transceivers.loopback(port) == DIGITAL_LOOPBACK:
-                    words[:, column] = board.playback.played(port, start, recording.length)
-            return (words >> 16 - board.model.adc_bits).reshape(-1).view(np.uint8).data
+                    words = board.playback.played(port, start, recording.length) >> 16 - bits
+                else:
+                    heard = render(moment, start, recording.length, board.rng)
+                    scale = gain or board.automatic_gain(port, heard)
+                    words = digitise(heard, scale, board.flaws, port, bits)
+                columns.append(words.view(np.int32))
+            return np.hstack(columns).reshape(-1).view(np.uint8).data
 
     def element_errors(self) -> ElementErrors:
         with self._lock:
