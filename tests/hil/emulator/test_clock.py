@@ -22,13 +22,13 @@ SHORT = "stream.block_samples=4096", "stream.queue_blocks=3"
 
 
 @contextmanager
-def pulse_loop(*settings, reader_stall_s=0.0):
+def pulse_loop(*settings, reader_stall_s=0.0, receive_block=None):
     """(stream, pulse, heard, overflows): `heard` gets the time of each pulse, on rx0's clock."""
     lab = load_lab("emulated-pluto", ["emulation.clock=waiting", *settings])
     heard, overflows, stop = queue.Queue(), [], threading.Event()
 
     def listen():
-        block, last = buffering.receive_block(2.5e6), -1
+        block, last = receive_block or buffering.receive_block(2.5e6), -1
         with closing(radio.stream(block, buffering.receive_depth)) as captures:
             for index, capture in enumerate(captures):
                 listening.set()
@@ -81,6 +81,24 @@ def test_no_loop_is_shorter_than_the_queue_and_standing_time_trips_no_time_out()
         stream.hold_at(start + 7 * 4096)
         heard.get(timeout=60)
         stream.check()
+
+
+def test_word_of_a_pulse_never_comes_before_usb_and_the_queues_allow():
+    """Time is let on by a block at a time, so hosts take none, until the pulse has been read."""
+    usb_hz, block, depth, receive_block = 3.6e6, 4096, 3, 9000
+    settings = *SHORT, f"emulation.usb_rate_hz={usb_hz}"
+    with pulse_loop(*settings, receive_block=receive_block) as (stream, pulse, heard, _):
+        for _ in range(6):
+            start = stream.hold_at(0)
+            assert stream.send_at(pulse, start)
+            while heard.empty():
+                stream.wait_for(stream.hold_at(stream.horizon + block))
+                time.sleep(0.02)
+            filling_s = -heard.get() % (receive_block / 2.5e6)
+            # The block that has just gone in took the place of one that had been played.
+            queued_s = depth * block / 1.6e6 - 2 * block / usb_hz
+            least_s = filling_s + receive_block / usb_hz + queued_s
+            assert (stream.horizon - start) / 1.6e6 > least_s - 1e-5
 
 
 def test_a_reader_that_stays_away_is_left_behind():
