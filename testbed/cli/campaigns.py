@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from testbed.cli.console import counted, reporting_failures, say, say_event, say_table
+from testbed.cli.live import Live, LivePort, serve
 from testbed.cli.options import CampaignArgument, OptionalLab, Report, Settings, Workers, examples
 from testbed.cli.results import conclude
 
@@ -39,23 +40,17 @@ def run(
     dask: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler for the ideal lab.")
     ] = None,
-    live: Annotated[
-        bool, typer.Option("--live", help="Serve a page on loopback that shows the run.")
-    ] = False,
-    live_port: Annotated[
-        int, typer.Option(min=0, max=65535, help="Its port. 0 takes a free one.")
-    ] = 0,
+    live: Live = False,
+    live_port: LivePort = 0,
     report: Report = True,
 ) -> None:
     """Run a campaign, or resume or grow it."""
     with reporting_failures(_RESUME), ExitStack() as stack:
         from testbed.api.progress import ProgressDisplay
-        from testbed.campaign.ledger import Watcher
         from testbed.campaign.runner import run_plan
         from testbed.campaign.store.folder import smaller_runs
         from testbed.campaign.store.resuming import plan_run
         from testbed.campaign.store.summary import expected, heading
-        from testbed.report.live import LiveView
 
         plan, folder = plan_run(campaign, lab, settings or [], out)
         for smaller in [] if out else smaller_runs(plan):
@@ -65,17 +60,9 @@ def run(
         say(f"{plan.campaign.name}: {size}; {origin}; into {folder}", aside=True)
         if plan.remark:
             say_event("note", plan.remark)
-        watchers: list[Watcher] = []
-        if live:
-            try:
-                view = stack.enter_context(LiveView(plan.campaign.name, origin, live_port))
-            except OSError as error:
-                say_event("warning", f"no live view on port {live_port}: {error.strerror}")
-            else:
-                say(f"Live view: {view.url}", aside=True)
-                watchers.append(view)
+        view = serve(stack, plan.points, live_port) if live else None
         with ProgressDisplay() as display:
-            watchers = [display, *watchers]
+            watchers = [display, view] if view else [display]
             summary = run_plan(plan, folder, workers=workers, dask=dask, watchers=watchers)
         conclude(summary, report)
 

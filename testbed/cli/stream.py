@@ -1,14 +1,17 @@
 """The command for continuous mode."""
 
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hil.errors import EquipmentError
 from testbed.cli.console import counted, reporting_failures, say, say_event, say_table
+from testbed.cli.live import Live, LivePort, serve
 from testbed.cli.options import CampaignArgument, OptionalLab, Settings, examples
 
 if TYPE_CHECKING:
+    from testbed.campaign.store.records import EventKind
     from testbed.streaming.report import StreamReport
 
 app = typer.Typer()
@@ -24,18 +27,34 @@ def stream(
         typer.Option(min=0, max=1, help="Fail if a node loses over this share of the bursts."),
     ] = 0.1,
     settings: Settings = None,
+    live: Live = False,
+    live_port: LivePort = 0,
 ) -> None:
     """Send and receive without a gap. It uses the campaign's last point."""
-    with reporting_failures():
+    with reporting_failures(), ExitStack() as stack:
         from testbed.campaign.plan.loading import load_plan
+        from testbed.campaign.store.manifest import now
+        from testbed.campaign.store.records import Event
         from testbed.campaign.store.summary import expected, provenance
         from testbed.streaming.run import stream_point
 
         point = load_plan(campaign, lab, settings or []).points[-1]
         origin, progress = provenance(expected([point])), _Progress()
         say(f"Streaming {point.label} on {point.lab.name}: {origin}", aside=True)
+        view = serve(stack, [point], live_port, seconds) if live else None
+
+        def tell(kind: "EventKind", text: str) -> None:
+            say_event(kind, text)
+            if view:
+                view.event(Event(now(), kind, text))
+
+        def watch(report: "StreamReport") -> None:
+            progress(report)
+            if view:
+                view.stream(report)
+
         try:
-            report = stream_point(point, seconds, say_event, progress)
+            report = stream_point(point, seconds, tell, watch, show=live)
         finally:  # what was measured before a failure or Ctrl-C still stands
             if progress.latest and progress.latest.bursts:
                 _say_totals(progress.latest)

@@ -5,9 +5,10 @@ import numpy as np
 from hil.errors import InputError
 from testbed.campaign.plan.loading import load_plan
 from testbed.campaign.plan.point import Point
-from testbed.campaign.store.records import BurstOrder, Manifest, Order, PointRecord, Truth
+from testbed.campaign.store.records import Manifest, Order, PointRecord, Truth
 from testbed.campaign.store.upgrade import stored_setting
 from testbed.channels.spec import ChannelSpec
+from testbed.nodes.messages import BurstOrder
 from testbed.receiving.known import KnownChannel
 
 _KEYS = "seed", "channel", "frame", "antennas"

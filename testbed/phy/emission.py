@@ -32,7 +32,7 @@ class Emission:
         step = max(_MOST_SAMPLES // (_OVERSAMPLING * cells), 1)
         ratios = np.concatenate([_papr(lines[n : n + step]) for n in range(0, len(lines), step)])
         worst_db = 10 * np.log10(np.maximum(ratios.reshape(frames, antennas).max(axis=1), 1))
-        bands = _in_bands(np.vecdot(lines, lines, axis=0).real.astype(float))
+        bands = _in_bands(np.vecdot(lines.T, lines.T).real.astype(float))
         return cls(
             np.minimum(np.rint(worst_db / PAPR_STEP_DB), 255).astype(np.uint8).tobytes(),
             (bands / (bands.sum() + 1e-30)).astype("<f2").tobytes(),
@@ -87,4 +87,4 @@ def _in_bands(powers: Real) -> Real:
     size = len(powers)
     below = np.append(0, np.cumsum(np.tile(powers, 3)))
     edges = (np.arange(BANDS + 1) - BANDS // 2 - 0.5) * size / BANDS
-    return np.diff(np.interp(edges, np.arange(-size, 2 * size + 1) - 0.5, below))
+    return np.asarray(np.diff(np.interp(edges, np.arange(-size, 2 * size + 1) - 0.5, below)))

@@ -103,4 +103,4 @@ def _fit(found: Complex, true: Complex, instants: Integers) -> Complex:
         rate += turned / max(np.mean(instants[apart:] - instants[:-apart]), 1)
     along = (products * turn(-rate * instants)).sum(axis=1)
     amplitude = np.abs(along).sum() / np.vdot(true, true).real + 1e-30
-    return turn(-rate * instants) * np.exp(-1j * np.angle(along))[:, None] / amplitude
+    return np.asarray(turn(-rate * instants) * np.exp(-1j * np.angle(along))[:, None] / amplitude)

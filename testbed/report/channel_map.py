@@ -89,12 +89,12 @@ def _panels(
     figure: Figure | SubFigure, titles: list[str], maps: Sequence[_Map | None], doppler_label: str
 ) -> None:
     rows, columns = arrangement(len(titles))
-    scale = ScalarMappable(Normalize(_FLOOR_DB, 0), "magma_r")
+    scale = Normalize(_FLOOR_DB, 0)
     for index, (title, own) in enumerate(zip(titles, maps, strict=False)):
         first = figure.axes[0] if index else None
         axes = figure.add_subplot(rows, columns, index + 1, sharey=first)
         if own:
-            axes.imshow(own[0], scale.cmap, scale.norm, origin="lower", extent=own[1])
+            axes.imshow(own[0], "magma_r", scale, origin="lower", extent=own[1])
         else:
             axes.text(0.5, 0.5, "burst lost", ha="center", transform=axes.transAxes)
         axes.set(title=title, aspect="auto")
@@ -102,7 +102,7 @@ def _panels(
         axes.tick_params(labelleft=not index % columns)
         axes.locator_params(nbins=5, integer=True)
         axes.grid(visible=False)
-    figure.colorbar(scale, ax=figure.axes, label="Power (dB)", pad=0.02)
+    figure.colorbar(ScalarMappable(scale, "magma_r"), ax=figure.axes, label="Power (dB)", pad=0.02)
     if len(maps) < len(titles):
         figure.suptitle(f"The first {len(maps)} of {len(titles)} users")
 

@@ -204,8 +204,8 @@ def add_legend(figure: Figure, entries: Sequence[Entry]) -> None:
 
     def placed(columns: int) -> tuple[Legend, float, float]:
         legend = figure.legend(handles, labels, loc="outside lower center", ncols=columns)
-        across, down = legend.get_window_extent().size / figure.dpi
-        return legend, across, down
+        box = legend.get_window_extent()
+        return legend, box.width / figure.dpi, box.height / figure.dpi
 
     most = int(width / 0.6)
     rising = sorted({-(-len(entries) // rows) for rows in range(1, len(entries) + 1)})

@@ -25,11 +25,11 @@ def against_time(series: Series) -> Figure:
     times_s = edges_s[1:] - series.burst_s / 2
     window = max(round(_MEAN_S / series.burst_s), count // _MOST_MEANS, 1)
     found, foreseen = look(0, marker=""), look(3, marker="", linestyle="--")
+    faint = look(0, marker="", alpha=0.25, linewidth=0.6)
 
     def plot_both(axes: Axes, values: Real, in_db: bool = False) -> None:
-        each, mean = values, _running_mean(values, window)
-        for own, style in ((each, {"alpha": 0.25, "linewidth": 0.6}), (mean, {})):
-            axes.plot(times_s, _db(own) if in_db else own, **found | style)
+        for own, style in ((values, faint), (_running_mean(values, window), found)):
+            axes.plot(times_s, _db(own) if in_db else own, **style)
 
     plot_both(rate, np.array(series.goodput))
     plot_both(users, np.array(series.users_served, dtype=float))
@@ -43,7 +43,7 @@ def against_time(series: Series) -> Figure:
     figure.align_ylabels()
 
     entries: list[Entry] = [
-        (Line2D([], [], alpha=0.25, **found), "Each burst"),
+        (Line2D([], [], **faint), "Each burst"),
         (Line2D([], [], **found), f"Mean of {1e3 * window * series.burst_s:.0f} ms"),
         (Line2D([], [], **foreseen), "Expected"),
     ]

@@ -66,4 +66,6 @@ class LoopTotals:
         )
         if outcome and outcome.tally:
             totals.nodes[name] += Followed.of(outcome.tally)
-            totals.symbols[name] = outcome.symbols
+        if share and outcome and outcome.symbols:
+            content, totals.symbols[name] = share.content, outcome.symbols
+            totals.modulo_widths[name] = content.qam.modulo_width if content.modulo else None

@@ -45,6 +45,7 @@ class StreamReport:
     loops_ms: Counter[int] = field(default_factory=Counter)  # how many bursts needed how much
     warm_up_s: float = 0.0
     symbols: dict[str, list[float]] = field(default_factory=dict)  # each node's latest: I, Q, …
+    modulo_widths: dict[str, float | None] = field(default_factory=dict)  # of those symbols
 
     def add_burst(self, air_s: float, cells: int, users: int, late: bool) -> None:
         self.bursts += 1

@@ -66,7 +66,7 @@ def _estimate_error(heard: Reception, slot: int) -> tuple[float, float] | None:
     if not (sketch and lab.sets_channel):
         return None
     paths = _own_channel(heard, slot)
-    return paths and sketch.error(paths, sent.frame_starts, aligned=lab.kind == "ideal")
+    return sketch.error(paths, sent.frame_starts, aligned=lab.kind == "ideal") if paths else None
 
 
 def _own_channel(heard: Reception, slot: int) -> Multipath | None:
@@ -77,9 +77,8 @@ def _truth(heard: Reception, slot: int) -> Truth:
     burst, starts = heard.burst, heard.burst.sent.frame_starts
     paths = heard.point.channel(burst.draw)[burst.sent.users[slot]]
     own = _own_channel(heard, slot) if burst.sent.link.equalises else None
-    return Truth(
-        [KnownChannel.of(paths, burst.csi.origin + starts)], own and KnownChannel.of(own, starts)
-    )
+    from_chips = KnownChannel.of(own, starts) if own else None
+    return Truth([KnownChannel.of(paths, burst.csi.origin + starts)], from_chips)
 
 
 def _bounds(heard: Reception) -> dict[str, Any]:
