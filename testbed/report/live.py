@@ -132,11 +132,12 @@ def _user(output: DrawOutput, user: int) -> dict[str, Any]:
     if (tally := result.tally) is None:
         status = "not served" if result.status == "idle" else f"burst {result.status}"
         return shown | {"status": status, "symbols": [], "evm_db": None}
+    snr_db = -to_db(tally.noise_power + 1e-30)
     return shown | {
         "symbols": output.symbols[user],
         "evm_db": to_db(tally.error_variance + 1e-30),
         "modulo_width": result.modulo_width,
-        "remark": f"SNR {-to_db(tally.noise_power + 1e-30):.1f} dB; {tally.bit_errors:,} bit errors",
+        "remark": f"SNR {snr_db:.1f} dB; {tally.bit_errors:,} bit errors",
     }
 
 

@@ -1,7 +1,7 @@
 "use strict";
 
 const WIDTH = 320;
-const MARGIN = { left: 52, right: 12, top: 8, bottom: 36 };
+const MARGIN = { left: 58, right: 12, top: 8, bottom: 36 };
 
 function shape(parent, tag, attributes, text = "") {
   const made = document.createElementNS("http://www.w3.org/2000/svg", tag);

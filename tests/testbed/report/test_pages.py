@@ -12,8 +12,11 @@ import scipy.io
 from playwright.sync_api import expect, sync_playwright
 from support import cli, journalled, sets, started, wait_until
 
+from testbed.campaign.store.records import Event
+from testbed.nodes.messages import Followed
 from testbed.report.live import LiveView
 from testbed.report.page import write_report
+from testbed.streaming.report import StreamReport
 
 NASTY = '=<script>alert(1)</script> $\\frac{ & $ "../é'
 QUIET = [
@@ -142,6 +145,37 @@ def test_the_live_view_follows_a_run_and_a_stuck_reader_does_not_hold_it_up(page
         process.terminate()
         expect(page.locator("#status")).to_contain_text("The run has", timeout=30_000)
         assert process.wait() == 130
+
+
+def test_the_live_view_says_what_it_waits_for_and_plots_a_stream(page):
+    def report(seconds, bits, late, loop_s):
+        bursts = round(200 * seconds)
+        nodes = {NASTY: Followed(bursts, good_bits=bits, error_variance_sum=0.01 * bursts)}
+        totals = {"late_bursts": late, "shares": 3 * bursts, "loop_s": loop_s}
+        return StreamReport(seconds, bursts=bursts, nodes=nodes, age_s=0.03, **totals)
+
+    status = page.locator("#status")
+    with LiveView("walk", "emulated", on_radios=True, seconds=2) as view:
+        page.goto(view.url)
+        expect(status).to_contain_text("Waiting for the radios to open and be calibrated")
+        view.stream(report(0, 0, 0, None))
+        expect(status).to_contain_text("Waiting for the warm-up")
+        view.stream(report(0.5, 2_000_000, 0, 0.018))
+        view.stream(report(1, 2_500_000, 7, 0.041))
+        expect(page.locator(".now")).to_have_text(["1,000 kbit/s", "3.0", "41 ms", "7"])
+        expect(page.locator(".user h3, .evm")).to_have_text([NASTY, "-20.0 dB EVM"])
+
+        def middle(selector, **which):
+            box = page.locator(selector, **which).bounding_box()
+            return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+        # The line runs from 4,000 to 1,000 kbit/s, so its middle is between these ticks.
+        ticks = [middle("#rate text", has_text=text)[1] for text in ("2,000", "3,000")]
+        assert middle("#rate .line")[1] == pytest.approx(np.mean(ticks), abs=2)
+        assert middle("#late .bars")[0] > middle("#late text", has_text="0.5")[0]
+        view.event(Event("now", "fault", "rx0: is gone"))
+        expect(status).to_contain_text("after a fault (rx0: is gone)")
+    expect(status).to_have_text("The stream has ended.")
 
 
 def test_the_live_view_is_read_only_and_for_loopback_only():
