@@ -14,7 +14,7 @@ from testbed.coding.repeats import FEWEST_SYMBOLS
 from testbed.coding.schemes import threshold_variance
 from testbed.coding.transport import TransportBlock
 from testbed.phy.qam import Labels, Qam
-from testbed.phy.score import Purpose, generator
+from testbed.phy.score import Purpose, bit_source
 from testbed.phy.soft_bits import soft_bits, unfolded_variance
 from testbed.phy.uneven import effective_variance, measured_factor
 
@@ -32,9 +32,11 @@ def scrambling_key(draw: int, user: int) -> str:
 def random_payloads(
     seed: int, draw: int, user: int, blocks: Sequence[TransportBlock]
 ) -> list[Bits]:
-    rng = generator(seed, Purpose.PAYLOAD, draw, user)
-    octets = (np.frombuffer(rng.bytes(-(-block.bits // 8)), np.uint8) for block in blocks)
-    return [np.unpackbits(own, count=b.bits) for own, b in zip(octets, blocks, strict=True)]
+    """Each block starts at a whole 32-bit word of the generator's."""
+    ends = list(accumulate((4 * -(-block.bits // 32) for block in blocks), initial=0))
+    words = bit_source(seed, Purpose.PAYLOAD, draw, user).random_raw(-(-ends[-1] // 8))
+    octets, each = words.astype("<u8", copy=False).view(np.uint8), zip(blocks, ends, strict=False)
+    return [np.unpackbits(octets[first:], count=block.bits) for block, first in each]
 
 
 @dataclass(frozen=True)

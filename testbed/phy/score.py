@@ -21,7 +21,11 @@ class Purpose(IntEnum):
 
 def generator(seed: int, purpose: Purpose, draw: int, user: int = 0) -> np.random.Generator:
     """Draw n depends on nothing before it, so any worker can make it, in any order."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, draw, user)))
+    return np.random.Generator(bit_source(seed, purpose, draw, user))
+
+
+def bit_source(seed: int, purpose: Purpose, draw: int, user: int) -> np.random.PCG64:
+    return np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(purpose, draw, user)))
 
 
 @lru_cache(maxsize=8)

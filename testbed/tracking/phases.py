@@ -7,12 +7,20 @@ import numpy as np
 from hil.jit import kernel
 from hil.numeric import Complex, Real
 
+_FORGETTING = 0.85  # of a record, with each burst
+
 
 @kernel
 def follow(
-    gram: Complex, streams: int, precisions: Real, stiffness: float, phases: Real, surprises: Real
+    gram: Complex,
+    streams: int,
+    precisions: Real,
+    stiffness: float,
+    phases: Real,
+    records: Real,
+    judged: bool,
 ) -> None:
-    """Move each model's phases u on by a burst, and find how unlikely it thought that burst.
+    """Move each model's phases u on by a burst. If `judged`, add its surprise to its record.
 
     `gram` ends with the inner products of the last n reports, over `streams` gains of unit power.
     With P a model's precision (n, n), u minimises Σ conj(u_n) P_nm gram_nm u_m. The newest is set
@@ -47,7 +55,9 @@ def follow(
             step[n] = -slope
             wrong += weighted * weights[n]
             system[n, n] += 1  # a prior by which no step is much over a radian
-        surprises[model] = wrong / weights[last] - (streams - 0.5) * math.log(weights[last])
+        if judged:
+            surprise = wrong / weights[last] - (streams - 0.5) * math.log(weights[last])
+            records[model] = _FORGETTING * records[model] + surprise
 
         if stiffness and last:
             turns = (x[1:] + 1j * y[1:]) * (x[:-1] - 1j * y[:-1])

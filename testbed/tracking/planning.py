@@ -6,6 +6,7 @@ are chosen for a bad case of both, and the nodes' verdicts correct how bad.
 """
 
 import math
+import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -116,19 +117,16 @@ class Outlook:
     @property
     def error(self) -> float:
         """The share of the channels' power that is expected to be wrong."""
-        return float(np.mean([own.error / own.power for own in self._forecasts.values()]))
+        return statistics.fmean(own.error / own.power for own in self._forecasts.values())
 
     def rates(self, groups: Integers) -> Real:
         """The bits a cell that each member of each group (groups, size) would get."""
-        rates = np.empty(groups.shape)
-        for group, own in zip(groups, rates, strict=True):
-            order, _, figures = self._judged(group)
-            own[order] = figures[2]
-        return rates
+        return self._judged(groups)[2][:, 2]
 
     def plan(self, users: Sequence[int]) -> Plan:
-        order, linear, (expected, allowed, _) = self._judged(users)
-        served = [users[place] for place in order]
+        orders, linears, figures = self._judged(np.array([users]))
+        served, linear = [users[place] for place in orders[0]], int(linears[0])
+        expected, allowed, _ = figures[0][:, orders[0]]
         rungs = ((-10 * np.log10(allowed) - _LOWEST_DB) / _STEP_DB).clip(0, _RUNGS - 1).astype(int)
         if len(served) == 1:  # however poor its channel, it gets the sturdiest scheme
             rungs[0] = max(rungs[0], np.argmax(self._bits[0] > 0))
@@ -140,10 +138,13 @@ class Outlook:
             taps[0, :, len(self._layout.lags) // 2] = self._directions[served[0]]
         return Plan(served, linear, taps, chosen, expected, allowed)
 
-    def _judged(self, users: Sequence[int] | Integers) -> tuple[Integers, int, Real]:
-        order, figures = np.empty(len(users), dtype=np.int64), np.empty((3, len(users)))
-        given = self._grams, self._errors, self._focus, np.array(users), self._margins[len(users)]
-        return order, _judge(*given, self._modulo, self._bits, order, figures), figures
+    def _judged(self, groups: Integers) -> tuple[Integers, list[int], Real]:
+        """For each group: its order, and the two results of `_judge`."""
+        orders, figures = np.empty_like(groups), np.empty((len(groups), 3, groups.shape[1]))
+        margin = self._margins[groups.shape[1]]
+        given = self._grams, self._errors, self._focus, margin, self._modulo, self._bits
+        each = zip(groups, orders, figures, strict=True)
+        return orders, [_judge(*given, *own) for own in each], figures
 
 
 def _likeliest_direction(forecast: Forecast) -> tuple[Complex, float]:
@@ -167,18 +168,18 @@ def _judge(
     grams: Complex,
     errors: Real,
     focus: Real,
-    users: Integers,
     margin: float,
     modulo: bool,
     bits: Real,
+    users: Integers,
     order: Integers,
     figures: Real,
 ) -> int:
     """How many users should go without the modulo. `grams` is HHᴴ, (frequencies, all, all).
 
-    Also fills in their `order`, and in that order the rows of `figures`: the expected variance,
-    the one to allow for, and the rate. With B = (HHᴴ + K·I)⁻¹, the beam w_k of `precoding.py`
-    has the power B_kk − K‖B_k‖², and reaches user j with the gain δ_jk − K·B_jk.
+    Also fills in their `order`, and for each of `users` a column of `figures`: the expected
+    variance, the one to allow for, and the rate. With B = (HHᴴ + K·I)⁻¹, the beam w_k of
+    `precoding.py` has the power B_kk − K‖B_k‖², and reaches user j with the gain δ_jk − K·B_jk.
     """
     count, samples = len(users), len(grams)
     share = 1 - 1 / count
@@ -235,5 +236,6 @@ def _judge(
             trial[2, k] = row[low] + (row[low + 1] - row[low]) * min(max(rung - low, 0), 1)
         if trial[2].sum() > most:
             best, most = linear, trial[2].sum()
-            figures[:] = trial
+            for k in range(count):
+                figures[:, order[k]] = trial[:, k]
     return best
