@@ -1,6 +1,7 @@
 """Gapless transmission, in which the count of samples sent serves as a clock."""
 
 import math
+import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -17,6 +18,7 @@ from hil.radios.driver import KERNEL_BUFFERS
 from hil.radios.protocol import Transmits
 
 _FILLING_QUEUES = 2.5  # lengths of the kernel's queue, by when a tight link has filled it
+_TURNS_A_BLOCK = 10  # at Python's lock. A feeder needs several, and by default waits 5 ms for each
 
 
 class UnderflowError(EquipmentError):
@@ -70,6 +72,9 @@ class Stream:
         ]
 
     def __enter__(self) -> Self:
+        self._turn_s = sys.getswitchinterval()
+        if not self.clock_waits:
+            sys.setswitchinterval(min(self._turn_s, self.buffering.block_s / _TURNS_A_BLOCK))
         try:
             for radio in self._radios.values():
                 radio.open_stream(self.block, self.buffering.depth)
@@ -87,6 +92,7 @@ class Stream:
         return self
 
     def __exit__(self, *_: object) -> None:
+        sys.setswitchinterval(self._turn_s)
         with self._changed:
             self._running = False
             self._changed.notify_all()
@@ -159,8 +165,9 @@ class Stream:
         if dry := [name for name, radio in self._radios.items() if radio.underflowed()]:
             self.underflows += 1
             raise UnderflowError(
-                f"{', '.join(dry)}: the transmit stream ran dry; lower the sample rate, or give "
-                "each radio its own USB controller"
+                f"{', '.join(dry)}: the transmit stream ran dry; close other programs, raise "
+                "stream.queue_blocks, lower the sample rate, or give each radio its own USB "
+                "controller"
             )
 
     def _wait(self, done: Callable[[], bool]) -> None:

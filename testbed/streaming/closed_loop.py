@@ -30,6 +30,7 @@ def tracked_answers(
     if point.lab.kind == "ideal":
         yield from transmitter().stream(begin(None), IdealStream(point, 0), history)
         return
+    transmitter().rehearse(every_code=not point.lab.clock_waits)  # while no radio can run dry
     reports = 0
     with closing(Stretches(point, "tracked", tell, lambda: reports)) as stretches:
         while True:

@@ -74,7 +74,7 @@ class TrackedStream:
         stream.hold_at(stream.horizon + stream.latency)
         controller.bench.expect_listeners(point.receivers)
         controller.ask(dict(map(self._request, range(point.users))), Done)
-        controller.array.check()
+        self._check()
         lead_s = 0 if stream.clock_waits else _FIRST_LEAD_S + 0.1 * point.lab.sets_channel
         lead = stream.latency + round(lead_s * point.lab.tx.sample_rate_hz)
         self._origin = stream.hold_at(stream.horizon + lead)
