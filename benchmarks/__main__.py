@@ -33,6 +33,7 @@ ONCE = {
     "growth": precoding.memory_growth,
     "detector-growth": receiving.growth,
     "mp": receiving.against_whatshow,
+    "ep-stream": receiving.node_stream,
     "start": runs.short_run,
     "memory": runs.long_run,
     "export": runs.long_export,

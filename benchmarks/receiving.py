@@ -1,4 +1,4 @@
-"""The detectors: against an FFT, against one another, against another MP, and as grids grow."""
+"""The detectors: against an FFT, one another and another MP; as grids grow; and in a stream."""
 
 import cmath
 import math
@@ -16,6 +16,7 @@ from benchmarks.precoding import QPSK, peak_bytes, processor_seconds, size_of
 from benchmarks.timing import Timer
 from hil.numeric import Complex, amplitude, complex_noise, from_db
 from testbed import ChannelPath, Grid
+from testbed.campaign.plan.loading import load_plan
 from testbed.phy.channel import Multipath
 from testbed.phy.waveform import demodulate, modulate
 from testbed.receiving.base import Observation
@@ -23,6 +24,8 @@ from testbed.receiving.framing import Framing
 from testbed.receiving.linear import Ep, Lmmse
 from testbed.receiving.message_passing import MessagePassing
 from testbed.receiving.taps import Taps
+from testbed.streaming.report import StreamReport
+from testbed.streaming.run import stream_point
 
 # Four paths of like strength, at delays 0 to 3.
 GAINS = [
@@ -33,6 +36,12 @@ DOPPLERS, WHOLE_DOPPLERS = (0.3, -1.7, 2.4, -0.8), (0, 1, 2, 3)
 
 _GRID, _SMALL, _LARGE = Grid(32, 16), Grid(128, 32), Grid(512, 128)
 _FRAMES = 16
+_STREAM_S = 4
+_AT_ITS_RATE = "sweep=", "users=1", "detector=ep", "frames=8", "frame.subcarrier_spacing=6.25kHz"
+_STREAMS = {
+    "QPSK": ("frame.modulation=qpsk", "snr_db=12"),
+    "16-QAM at rate 3/4": ("code=3/4", "snr_db=18"),
+}
 
 
 def _observed(
@@ -67,6 +76,22 @@ def growth() -> Iterator[Figure]:
         for what, (more, less) in (("Time", seconds), ("Memory", map(peak_bytes, jobs))):
             case = f"{what} a symbol, `{name}`, {size_of(_LARGE)} / {size_of(_SMALL)}"
             yield Figure(case, float(more / less) * _SMALL.cells / _LARGE.cells, at_most=1.5)
+
+
+def node_stream() -> Iterator[Figure]:
+    """The first second is left out, since the node loads its kernels in it."""
+    for name, settings in _STREAMS.items():
+        [point] = load_plan("waveforms", "emulated-pluto", [*_AT_ITS_RATE, *settings]).points
+        reports: list[StreamReport] = []
+        last = stream_point(point, _STREAM_S, lambda *_: None, reports.append)
+        [before] = next(own for own in reports if own.air_s >= 1).nodes.values()
+        [after] = last.nodes.values()
+        yield Figure(
+            f"Air time / processor time, a node with `ep`, {name}",
+            (after.air_s - before.air_s) / (after.busy_s - before.busy_s),
+            at_least=1,
+            note=f"{after.bursts} of {last.bursts} bursts",
+        )
 
 
 def their_decisions(seen: Observation, frame: int) -> Complex:

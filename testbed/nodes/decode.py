@@ -1,5 +1,6 @@
 """From a capture to counted errors. Nodes and `testbed replay` run this same code."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -77,10 +78,14 @@ def decode_locked(
     combiner: Combiner | None = None,
     plugins: Sequence[Plugin] = (),
 ) -> Outcome:
+    began = time.thread_time()
     found, lock, reference_snr = equalise_locked(baseband, order, lock, plugins)
+    busy_s = time.thread_time() - began
     outcome = judge_equalised(found, order.content, show=show, combiner=combiner)
     offset_hz, start = float(baseband.offset_hz(lock.frequency)), float(lock.start)
-    return structs.replace(outcome, offset_hz=offset_hz, reference_snr=reference_snr, start=start)
+    return structs.replace(
+        outcome, offset_hz=offset_hz, reference_snr=reference_snr, start=start, busy_s=busy_s
+    )
 
 
 def equalise_locked(

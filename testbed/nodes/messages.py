@@ -113,6 +113,7 @@ class Outcome(Struct, frozen=True):
     reported_variance: float | None = None  # with a code: measured without knowing the payload
     pieces: list[bytes | None] = []  # of a file; None where the checks failed
     sketch: Sketch | None = None  # of the channel, if the node estimated it
+    busy_s: float = 0.0  # processor time, from the burst's lock to its soft symbols
 
 
 class Level(Struct, frozen=True):

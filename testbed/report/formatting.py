@@ -149,6 +149,8 @@ def _cells(row: Row) -> dict[str, Cell]:
         "kbit/s": cell("{:,.0f}", "throughput_bit_s", scale=1e-3),
         "top km/h": cell("{:,.0f}", "top_speed_kmh"),
         "measured SNR": cell("{:z.1f}", "measured_snr_db"),
+        "transmitter ms": cell("{:.3g}", "transmitter_s", scale=1e3),
+        "receiver ms": cell("{:.3g}", "receiver_s", scale=1e3),
         "ACLR dB": cell("{:.1f}", "aclr_db"),
         "CSI age ms": cell("{:.4g}", "csi_age_s", scale=1000),
     }

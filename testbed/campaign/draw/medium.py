@@ -20,6 +20,7 @@ class Burst:
     sent: Transmission
     start: int  # the chip of the channel's time at which it begins
     scheduled: Mapping[int, float] = field(default_factory=dict)  # rates, for `History`
+    busy_s: float = 0.0  # processor time, from the choice of its users to the antennas' chips
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,9 +40,13 @@ def score(heard: Reception | Unsent, calibration: str = "", pictured: bool = Fal
         users[user] = replace(users[user], estimate_error=_estimate_error(heard, slot))
         if heard.recordings and point.lab.sets_channel:
             users[user] = replace(users[user], truth=_truth(heard, slot))
+        if point.campaign.timed and outcomes[slot].tally:
+            users[user] = replace(users[user], receiver_s=outcomes[slot].busy_s)
         if heard.replies:
             reply = heard.replies[slot]
             users[user] = replace(users[user], clipped=reply.level.clipped, leakage=reply.leakage)
+    if point.campaign.timed:
+        result = replace(result, transmitter_s=heard.burst.busy_s)
     quality = csi.quality_at(heard.time_s)
     snapshot = None
     if pictured:

@@ -1,5 +1,6 @@
 """The sequence's steps for known and sounded CSI."""
 
+import time
 from collections.abc import Mapping
 
 from testbed.campaign.draw.csi import Csi, known_csi
@@ -21,6 +22,7 @@ class Transmitter:
         self._point, self._medium, self._encoder = point, medium, encoder
         self._csi: Csi | None = None
         self._design: tuple[dict[int, float], Downlink] | None = None
+        self._design_s = 0.0
 
     def know(self, draw: int) -> Csi | None:
         point, place = self._point, self._place(draw)
@@ -34,17 +36,19 @@ class Transmitter:
         point, place = self._point, self._place(draw)
         if self._design is None or not point.continuous:
             chosen = pick_users(point, place, csi, history)
+            began = time.thread_time()
             self._design = chosen, design_link(point, place, csi.of(list(chosen)))
+            self._design_s = time.thread_time() - began
         return self._design[0]
 
     def make(self, draw: int, csi: Csi, chosen: Mapping[int, float], start: int) -> Burst:
         assert self._design is not None
-        point, link = self._point, self._design[1]
+        point, link, began = self._point, self._design[1], time.thread_time()
         starts = frame_starts(point, len(chosen), start - csi.origin)
         with blaming_precoder(point, draw):
             own = link if starts is None or point.continuous else link.for_frames(starts)
             sent = Transmission.of(point, draw, own, starts, self._encoder, list(chosen))
-        return Burst(draw, csi, sent, start, chosen)
+        return Burst(draw, csi, sent, start, chosen, self._design_s + time.thread_time() - began)
 
     def learn(self, heard: Reception) -> None:
         if self._encoder:

@@ -1,10 +1,12 @@
 """The ideal lab's medium: the true channel and the noise, by arithmetic."""
 
 import math
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from msgspec import structs
 
 from hil.numeric import Complex, Integers, complex_noise, mean_power
 from testbed.campaign.draw.csi import Csi, csi_noise, sounded_csi
@@ -122,8 +124,11 @@ def decode_ideal(
     combiner: Combiner | None = None,
     plugins: Sequence[Plugin] = (),
 ) -> Outcome:
+    began = time.thread_time()
     found = equalise_ideal(chips, order, plugins)
-    return judge_equalised(found, order.content, show=show, combiner=combiner)
+    busy_s = time.thread_time() - began
+    outcome = judge_equalised(found, order.content, show=show, combiner=combiner)
+    return structs.replace(outcome, busy_s=busy_s)
 
 
 def equalise_ideal(chips: Complex, order: IdealOrder, plugins: Sequence[Plugin] = ()) -> Equalised:

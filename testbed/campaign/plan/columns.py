@@ -64,4 +64,6 @@ METRICS = [
     "estimate_error_db",
     "late_bursts",
     "csi_measured_error",
+    "transmitter_s",
+    "receiver_s",
 ]

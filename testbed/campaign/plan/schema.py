@@ -253,6 +253,8 @@ class Campaign(Settings):
     """With `csi: tracked`, in place of `frames`: those that count in a draw, back to back."""
     stop: StopRule | None = None
     record: Annotated[Record, _choice(Record)] = "none"
+    timed: bool = False
+    """Keep each side's processor time. Unlike all else, it differs from run to run."""
     expect: tuple[Expectation, ...] = ()
 
     @property

@@ -23,6 +23,8 @@ def check_tracking(point: Point) -> None:
             "precoder",
             f"`csi: tracked` redesigns it for every burst, which {' and '.join(_PRECODERS)} can do",
         )
+    if campaign.timed:
+        raise SettingError("timed", "is not for `csi: tracked`, whose loop `testbed stream` times")
     _check_burst(point)
     if point.lab.kind != "ideal":
         _check_lab(point)

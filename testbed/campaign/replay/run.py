@@ -151,6 +151,8 @@ def _decode(
     outcome = _outcome(source, track, other.applied(order), other.plugins)
     clipped = before.clipped if source.is_own else track.is_clipped(span)
     after = replace(before, status=outcome.status, tally=outcome.tally, clipped=clipped)
+    if before.receiver_s is not None:
+        after = replace(after, receiver_s=outcome.busy_s)
     if other.changes:  # these were the old receiver's, and the true channel is not at hand
         same = "estimator" not in other.changes and outcome.sketch
         after = replace(

@@ -76,6 +76,7 @@ class UserResult(Struct, frozen=True):
     estimate_error: tuple[float, float] | None = None  # its power, and the true channel's
     streamed: Streamed | None = None
     truth: Truth | None = None  # only with a recording
+    receiver_s: float | None = None  # with `timed`
 
 
 class CsiQuality(Struct, frozen=True):
@@ -104,6 +105,7 @@ class DrawResult(Struct, frozen=True):
     backoff_db: float | None = None  # on radios: what it was, once peaks and SNR had their say
     series: Series | None = None
     emission: Emission | None = None  # formats 1 and 2 have none
+    transmitter_s: float | None = None  # with `timed`
 
 
 class SeenPath(Struct, frozen=True):

@@ -1,7 +1,8 @@
-"""From draws to the columns of results.csv, in constant memory."""
+"""From draws to the columns of results.csv, in constant memory unless they are `timed`."""
 
 import math
 import operator
+import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -50,6 +51,7 @@ class Totals:
         self.errors, self._with_losses = ErrorRate(), ErrorRate()
         self._blocks = BlockErrors(only_noise_varies=not (random_channel or on_radios))
         self._means: dict[str, Mean] = defaultdict(Mean)
+        self._seconds: dict[str, list[float]] = {"transmitter_s": [], "receiver_s": []}
         self._counts = dict.fromkeys(_COUNTS, 0)
         self._worst_residual_db = math.nan
         self._late: int | None = None
@@ -84,6 +86,9 @@ class Totals:
             self._late = (self._late or 0) + len(result.series.late)
             if misses := [miss for miss in result.series.measured_error if miss is not None]:
                 means["measured_error"].add(sum(misses) / len(misses))
+        if result.transmitter_s is not None:
+            self._seconds["transmitter_s"].append(result.transmitter_s)
+            self._seconds["receiver_s"] += filter(None, (user.receiver_s for user in users))
         if result.solve:
             self._counts["unsolved_draws"] += result.solve.regularised
             self._counts["costly_draws"] += result.solve.costly
@@ -229,4 +234,6 @@ class Totals:
             "estimate_error_db": in_db("estimate_error") - in_db("estimated_power"),
             "late_bursts": math.nan if self._late is None else self._late,
             "csi_measured_error": means["measured_error"].value,
+            # Medians, since a process's first burst also loads its kernels.
+            **{name: statistics.median(own or [math.nan]) for name, own in self._seconds.items()},
         }

@@ -1,6 +1,7 @@
 """Receivers that equalise, as a user meets them: in campaigns, replays, nodes and plug-ins."""
 
 import socket
+import time
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from support import ROOT, cli, read_csv, sets, started
 
 import testbed
 from testbed.campaign.plan.loading import load_plan
+from testbed.receiving.linear import Lmmse
 
 EXAMPLES = ROOT / "configs/examples"
 TWO_USERS = {"antennas": 4, "users": 2, "channel": {"max_doppler": 3}, "frame": {"delay_bins": 64}}
@@ -38,6 +40,29 @@ def test_every_waveform_decodes_behind_a_precoder(run):
         assert (row["blocks"], row["block_errors"]) == (2, 0), row
 
 
+def test_a_timed_run_charges_each_side_with_its_own_work(run, monkeypatch):
+    """On a clock that only these two plug-ins move."""
+    clock = [0.0]
+    monkeypatch.setattr(time, "thread_time", lambda: clock[0])
+
+    class Costly(testbed.Precoder):
+        on_chips = True
+
+        def precode(self, symbols, starts):
+            clock[0] += 3
+            return super().precode(symbols, starts)
+
+    class Slow(Lmmse):
+        def detect(self, seen):
+            clock[0] += 5
+            return super().detect(seen)
+
+    own = {"precoder": Costly, "detector": Slow, "draws": 2, "frames": 1}
+    timed, plain = run(TWO_USERS, sweep={"timed": [True, False]}, **own).rows
+    assert (timed["transmitter_s"], timed["receiver_s"]) == (3, 5)
+    assert np.isnan([plain["transmitter_s"], plain["receiver_s"]]).all()
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
@@ -63,7 +88,7 @@ def test_what_makes_no_sense_is_refused_with_what_would_work(settings, message):
 def test_radios_match_the_ideal_lab_and_replay_with_another_detector(run, lab, tmp_path):
     campaign = FOUR_PATHS | {"detector": "lmmse", "snr_db": 12, "draws": 3, "record": "all"}
     sweep = {"detector": ["lmmse", "ep"]}
-    ideal, radios = run(campaign, sweep=sweep), run(campaign, lab)
+    ideal, radios = run(campaign, sweep=sweep), run(campaign, lab, timed=True)
     result = cli("replay", radios.path, "--out", tmp_path, "--no-report", *sets("detector=ep"))
     assert result.exit_code == 0, result.output
     assert "the detector is now ep" in result.output
@@ -72,6 +97,7 @@ def test_radios_match_the_ideal_lab_and_replay_with_another_detector(run, lab, t
     for row, expected in zip(rows, ideal.rows, strict=True):
         assert row["evm_db"] == pytest.approx(expected["evm_db"], abs=0.7)
     assert rows[0]["estimate_error_db"] < -15
+    assert 0 < rows[0]["receiver_s"] != rows[1]["receiver_s"]
 
 
 def test_a_replay_gives_the_counts_of_a_run_with_that_receiver(run, tmp_path):
@@ -116,8 +142,6 @@ def test_classes_from_a_cell_reach_the_nodes_that_a_run_starts(run):
 
     class Contrary(testbed.Detector):
         def detect(self, seen):
-            from testbed.receiving.linear import Lmmse
-
             symbols, variances = Lmmse().detect(seen)
             return testbed.Detection(-symbols, variances)
 

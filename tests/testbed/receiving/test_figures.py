@@ -7,7 +7,11 @@ from support import snr_for_ber
 
 pytestmark = pytest.mark.long
 
-AT_960_KHZ = {"lab.transmitter.sample_rate_hz": "3.84 MS/s"}
+_SENDING = {"lab.transmitter.sample_rate_hz": "3.84 MS/s"}
+AT_960_KHZ = {
+    "emulated-loopback": _SENDING,
+    "emulated-pluto": _SENDING | {f"lab.receivers.{n}.sample_rate_hz": "4 MS/s" for n in (0, 1)},
+}
 
 
 def test_wiener_is_within_2_db_of_a_known_channel_and_has_no_floor(run):
@@ -24,11 +28,13 @@ def test_wiener_is_within_2_db_of_a_known_channel_and_has_no_floor(run):
 
 
 @pytest.mark.parametrize("lab", ["emulated-pluto", "emulated-loopback"])
-@pytest.mark.parametrize(("modulation", "snr_db"), [("qpsk", 12), ("16qam", 20)])
-@pytest.mark.parametrize("channel", ["eva", "four paths"])
+@pytest.mark.parametrize(
+    ("channel", "modulation", "snr_db"),
+    [("eva", "qpsk", 12), ("eva", "16qam", 20), ("paths", "qpsk", 10), ("paths", "16qam", 17)],
+)
 def test_radios_are_within_1_db_of_the_ideal_lab(run, lab, channel, modulation, snr_db):
     """The extra SNR that they need for its BER, with lost bursts as half wrong."""
-    campaign, rate = (EVA, AT_960_KHZ) if channel == "eva" else (FOUR_PATHS, {})
+    campaign, rate = (EVA, AT_960_KHZ[lab]) if channel == "eva" else (FOUR_PATHS, {})
     campaign = campaign | {"frame": campaign.get("frame", {}) | {"modulation": modulation}}
     ideal = run(campaign, sweep={"snr_db": snr_db + np.arange(-2, 2)}, draws=50).rows
     [row] = run(campaign, lab, rate, snr_db=snr_db, draws=50).rows
@@ -39,6 +45,7 @@ def test_radios_are_within_1_db_of_the_ideal_lab(run, lab, channel, modulation, 
 
 @pytest.mark.parametrize("lab", ["emulated-pluto", "emulated-loopback"])
 def test_nodes_lose_under_one_burst_in_a_hundred_at_15_db(run, lab):
-    [row] = run(EVA, lab, AT_960_KHZ, detector="lmmse", snr_db=15, draws=400, frames=1).rows
+    campaign = EVA | {"detector": "lmmse", "snr_db": 15, "draws": 400, "frames": 1}
+    [row] = run(campaign, lab, AT_960_KHZ[lab]).rows
     print(f"{lab}: {row['lost_bursts']} of 400 lost")
     assert row["lost_bursts"] < 4
