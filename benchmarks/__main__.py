@@ -10,7 +10,17 @@ import msgspec
 import typer
 from threadpoolctl import threadpool_limits
 
-from benchmarks import chains, coding, precoding, rays, receiving, reference, runs, scheduling
+from benchmarks import (
+    chains,
+    channel_files,
+    coding,
+    precoding,
+    rays,
+    receiving,
+    reference,
+    runs,
+    scheduling,
+)
 from benchmarks.figures import PLUTO_MSPS, Result, rate_table, ratio_table
 from benchmarks.timing import Timer
 from hil.files.atomic import write_atomically
@@ -34,6 +44,7 @@ ONCE = {
     "detector-growth": receiving.growth,
     "mp": receiving.against_whatshow,
     "ep-stream": receiving.node_stream,
+    "channel-files": channel_files.growth,
     "start": runs.short_run,
     "memory": runs.long_run,
     "export": runs.long_export,

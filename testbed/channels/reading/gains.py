@@ -17,7 +17,7 @@ class Gains:
         self._columns = columns
         self._shifts = np.array([c.values for c in (delay, columns.find(*DIRECTIONS)) if c])
         self._sizes = _sizes(columns)
-        self._units = _units(columns, self._sizes, self._shifts.any(axis=0))
+        self._units = _units(columns, self._sizes, np.count_nonzero(self._shifts, axis=0) > 0)
         self.count = len(self._sizes)
         self.by_antenna = self._sizes[0].heading.antenna is not None
 
@@ -46,7 +46,7 @@ class Gains:
         repeated = len(np.unique(links[zeros])) < zeros.sum()
         if repeated and self.count == 1 and self._columns.find(*DIRECTIONS):
             raise ValueError("its rows of zeros may be padding, or paths of 0 dB; pad with NaN")
-        return levels_db <= _NO_PATH_DB
+        return np.asarray(levels_db <= _NO_PATH_DB)
 
     def values(self) -> Complex:
         """(rows, antennas), or (rows, 1)."""
