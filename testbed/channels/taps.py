@@ -16,6 +16,7 @@ from scipy.ndimage import uniform_filter1d
 from hil.numeric import Complex, Integers, Real, turn
 
 _MOST_TAPS = 1024
+WIDEST_SLOTS = _MOST_TAPS // 2  # over more than these, the taps cannot reach every delay
 _LEAST_RIDGE = 3e-6  # keeps the gains, and so the response beyond the band, from growing
 _ENOUGH = 1e-4  # of the power: the most that is given up for a shorter run
 _NOISE_MARGIN = 3  # a tap must explain this many times what it would of noise

@@ -13,7 +13,7 @@ from testbed.channels.path_table import PathTable, check_size
 from testbed.channels.reading.context import Context
 from testbed.channels.reading.headings import GAIN_PARTS, Heading
 from testbed.channels.reading.sionna import one_link_each
-from testbed.channels.taps import TapFit
+from testbed.channels.taps import WIDEST_SLOTS, TapFit
 
 _AXES = "(draws, users, antennas, frequencies)"
 _AGREES = 1e-3  # of a link's power
@@ -50,50 +50,73 @@ def response_table(
                "frequencies; save it as `response`, beside an array `frequencies_hz`")
         )  # fmt: skip
     responses = _by_link(name, arrays[name], arrays[axis].size)
-    draws, users, antennas, count = responses.shape
-    responses = responses.reshape(-1, antennas, count)
     hertz = _frequencies_hz(axis, arrays[axis], headings[axis], context)
     # Guard bands and the carrier's own subcarrier hold nothing.
-    given = np.flatnonzero((np.isfinite(responses) & (responses != 0)).any(axis=(0, 1)))
+    given = np.flatnonzero((np.isfinite(responses) & (responses != 0)).any(axis=(0, 1, 2)))
     given = given[np.argsort(hertz[given])]
-    slots, step_hz = _slots(axis, hertz[given])
+    step_hz = _slots(axis, hertz[given])[1]
     centre_hz = _centre_hz(hertz[given], step_hz, context)
-    first_hz = float(np.mean(hertz[given] - slots * step_hz)) - centre_hz
+    band = _Band(name, responses, given, hertz[given] - centre_hz)
+    table, errors = band.fitted()
+    # Over a wide band, late paths need more taps than a fit has. The lab uses only a part of it.
+    near = np.abs(band.hertz) < max(context.chip_rate_hz, (WIDEST_SLOTS // 2 - 1) * step_hz)
+    if errors.max() > _AGREES and 1 < near.sum() < len(given):
+        band = _Band(name, responses, given[near], band.hertz[near])
+        table, errors = band.fitted()
+    table, errors = _allowing_for_noise(band, table, errors, context)
+    span = format_hertz(float(f"{band.span_hz:.4g}"))
+    return replace(table, bandwidth_hz=band.span_hz).explained(
+        f"{name!r}: a frequency response, {_AXES} = {responses.shape}",
+        f"{axis!r}: {len(band.hertz)} of its frequencies are used, over {span}; "
+        f"the lab's band is centred on its {format_hertz(centre_hz)}",
+        f"still paths are fitted, which leave out {_levels(errors)}",
+        *(f"{other!r}: not used" for other in arrays if other not in (name, axis)),
+    )
 
-    def fitted(noise: float = 0, keep_noise: bool = False) -> tuple[PathTable, Real]:
-        fit = TapFit(slots, noise)
-        links, gains, delays, errors = _fit(name, responses, given, fit, keep_noise)
-        delays_s = delays / step_hz
-        gains *= turn(first_hz * delays_s)[:, None]
+
+class _Band:
+    """The responses at some of their frequencies, in rising order."""
+
+    def __init__(self, name: str, responses: Complex, given: Integers, hertz: Real) -> None:
+        self._name, self._responses, self._given, self.hertz = name, responses, given, hertz
+        self._slots, self._step_hz = _slots(name, hertz)
+        self.span_hz = float((self._slots[-1] + 1) * self._step_hz)
+
+    def fitted(self, noise: float = 0, keep_noise: bool = False) -> tuple[PathTable, Real]:
+        """The paths, and the share of each link's power that they leave out."""
+        _, users, *rest = self._responses.shape
+        by_link = self._responses.reshape(-1, *rest)
+        fit = TapFit(self._slots, noise)
+        links, gains, delays, errors = _fit(self._name, by_link, self._given, fit, keep_noise)
+        delays_s = delays / self._step_hz
+        gains *= turn(np.mean(self.hertz - self._slots * self._step_hz) * delays_s)[:, None]
         table = PathTable.checked(links // users, links % users, gains, delays_s, 0 * delays_s)
-        return table.without_blocked(len(responses) - len(errors)), errors
+        return table.without_blocked(len(by_link) - len(errors)), errors
 
-    table, errors = fitted()
+
+def _allowing_for_noise(
+    band: _Band, table: PathTable, errors: Real, context: Context
+) -> tuple[PathTable, Real]:
+    """Noise is kept as paths where the prefix holds them, and is otherwise owned up to."""
     if (noise := float(np.median(errors))) > _AGREES / 10:
-        table, errors = fitted(noise)
+        table, errors = band.fitted(noise)
     cause = "which is noise, or paths too late for these frequencies to show"
     if errors.max() > _AGREES:
         with suppress(ValueError):  # past the limit
-            whole, rest = fitted(keep_noise=True)
+            whole, rest = band.fitted(keep_noise=True)
             prefix = int(whole.spreads_s.max() * context.chip_rate_hz) + 2
             if prefix <= context.prefix or errors.mean() > _TOO_MUCH_FOR_NOISE:
                 table, errors = whole, rest
             elif rest.max() <= _AGREES:
                 cause = f"as noise; a frame.prefix of {prefix} would keep it"
-    levels = (
-        f"{to_db(errors.mean()):.0f} dB of the response, and {to_db(errors.max()):.0f} dB at worst"
-    )
     if errors.max() > _AGREES:
-        table = table.noting(f"the paths leave out {levels}, {cause}")
-    span_hz = float((slots[-1] + 1) * step_hz)
-    span = format_hertz(float(f"{span_hz:.4g}"))
-    return replace(table, bandwidth_hz=span_hz).explained(
-        f"{name!r}: a frequency response, {_AXES} = {(draws, users, antennas, count)}",
-        f"{axis!r}: {len(given)} of its frequencies hold a value, over {span}; "
-        f"the lab's band is centred on its {format_hertz(centre_hz)}",
-        f"still paths are fitted, which leave out {levels}",
-        *(f"{other!r}: not used" for other in arrays if other not in (name, axis)),
-    )
+        table = table.noting(f"the paths leave out {_levels(errors)}, {cause}")
+    return table, errors
+
+
+def _levels(errors: Real) -> str:
+    mean, worst = to_db(errors.mean()), to_db(errors.max())
+    return f"{mean:.0f} dB of the response, and {worst:.0f} dB at worst"
 
 
 def _by_link(name: str, array: Array, frequencies: int) -> Complex:

@@ -47,6 +47,17 @@ def test_the_paths_give_the_response_back(tmp_path, hertz, centre_hz, paths, lon
     assert table.notes == ()
 
 
+def test_a_sweep_too_wide_for_one_fit_is_right_around_the_labs_band(tmp_path):
+    hertz = np.arange(-800, 801) * 1e6
+    response = room(hertz, 50, 500e-9, (1, 1, 2))
+    np.savez(tmp_path / "a.npz", response=response, frequencies_hz=2.4e9 + hertz)
+    table, near = read_paths(tmp_path / "a.npz", CONTEXT), abs(hertz) < 250e6
+    assert (worst_error_db(table, hertz[near], response[..., near]) < -30, table.notes) == (
+        True,
+        (),
+    )
+
+
 @pytest.mark.parametrize(("prefix", "kept"), [(16, False), (80, True)])
 def test_noise_is_kept_if_the_prefix_holds_it_and_otherwise_owned_up_to(tmp_path, prefix, kept):
     clean = room(WIFI, 6, 300e-9)
