@@ -31,8 +31,9 @@ def serve(orders: socket.socket) -> Order:
     signal.set_wakeup_fd(wake.fileno())
     signal.signal(signal.SIGCHLD, lambda *_: None)
     while True:
-        lines = [line for line in children if not line.closed]
-        ready = select.select([ended, orders, *lines], [], [])[0]
+        watched: list[socket.socket | Connection] = [ended, orders]
+        watched += [line for line in children if not line.closed]
+        ready = select.select(watched, [], [])[0]
         if ended in ready:
             ended.recv(4096)
         for line in children.keys() & ready:
@@ -48,7 +49,7 @@ def serve(orders: socket.socket) -> Order:
             if not (pid := os.fork()):
                 signal.set_wakeup_fd(-1)
                 signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-                for unwanted in (ended, wake, orders, line, *children):
+                for unwanted in (*watched, wake, line):
                     unwanted.close()
                 _become(order, streams)
                 return order

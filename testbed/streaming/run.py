@@ -1,8 +1,10 @@
 """Streaming one point."""
 
+import math
 from collections.abc import Callable
 from contextlib import closing
 
+from hil.errors import InputError
 from testbed.campaign.plan.point import Point
 from testbed.campaign.radio.connection import Tell
 from testbed.streaming.closed_loop import tracked_answers
@@ -23,6 +25,8 @@ def stream_point(
     `watch` gets the totals four times a second, and once more at the end, however that comes.
     With `show`, a tracked stream's totals hold some of each node's latest symbols.
     """
+    if not 0 < seconds < math.inf:
+        raise InputError(f"--seconds: {seconds} is no length of time")
     account = Account(watch)
     try:
         if point.tracked:

@@ -1,6 +1,6 @@
 """Tracked streams on radios that go on through underflows: for a draw, a stream or a transfer."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 
 from hil.errors import EquipmentError
 from hil.stream import UnderflowError
@@ -46,7 +46,7 @@ def answers(
     medium: TrackedStream,
     indices: Iterable[int],
     history: History | None = None,
-) -> Iterator[Answer]:
+) -> Generator[Answer, None, None]:
     """Of one unbroken stream. Those that a fault leaves open come, as lost, before it is raised."""
 
     def numbered() -> Iterator[int]:

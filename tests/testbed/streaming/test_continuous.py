@@ -109,6 +109,10 @@ def test_a_lab_that_cannot_stream_is_refused(lab, message):
     assert message in result.output
 
 
+def test_a_stream_needs_a_length():
+    assert cli("stream", "demo", "--seconds", "nan").exit_code == 2
+
+
 def follow(first_number, gap=0, noise_power=0):
     """A node's totals for six bursts, with `gap` samples lost from the middle of the third."""
     [point] = load_plan("demo", None, ["sweep="]).points
