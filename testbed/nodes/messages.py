@@ -1,6 +1,7 @@
 """What a controller and a node say to each other. None of it is the true channel."""
 
 import operator
+from functools import lru_cache
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -73,7 +74,8 @@ class Content(Struct, frozen=True):
 
     @property
     def modem(self) -> Modem:
-        cells, key = self.frames * int(self.data_cells.sum()), scrambling_key(self.draw, self.user)
+        cells = self.frames * int(np.count_nonzero(self.data_cells))
+        key = scrambling_key(self.draw, self.user)
         return Modem(self.blocks or (), self.qam, self.modulo, cells, key)
 
     @property
@@ -82,8 +84,15 @@ class Content(Struct, frozen=True):
 
     @property
     def data_cells(self) -> Flags:
-        bits = np.unpackbits(np.frombuffer(self.packed_cells, dtype=np.uint8))
-        return bits[: self.grid.cells].astype(bool).reshape(self.grid.shape)
+        return _unpacked(self.packed_cells, self.grid)
+
+
+@lru_cache(maxsize=16)
+def _unpacked(packed_cells: bytes, grid: Grid) -> Flags:
+    bits = np.unpackbits(np.frombuffer(packed_cells, dtype=np.uint8))
+    cells = bits[: grid.cells].astype(bool).reshape(grid.shape)
+    cells.flags.writeable = False  # it is shared
+    return cells
 
 
 class BurstOrder(Struct, frozen=True, tag=True):

@@ -38,6 +38,8 @@ from testbed.phy.sounding import heard_power
 from testbed.precoding.rates import measured_rate
 from testbed.receiving.known import KnownChannel
 
+_Heard = tuple[int, Share, int, Complex | None]  # a burst's number, and its place in the draw
+
 
 class UserTotals:
     """One user's shares in many bursts. One with no outcome is lost, with all that it held."""
@@ -115,10 +117,10 @@ class DrawScore:
         self._delivered, self._served = np.zeros(self.bursts), np.zeros(self.bursts, dtype=int)
         self._expected = np.full(self.bursts, np.nan)
         self._misses = np.full((self.bursts, point.users), np.nan)
-        self._late, self._clipped = set[int](), set[int]()
+        self._late, self._clipped, self._unheard = set[int](), set[int](), [0] * point.users
         self._pilots = np.zeros((point.users, 2))  # sums of their power and their noise
         self._symbols: list[list[float]] = [[] for _ in range(point.users)]
-        self._heard: list[list[tuple[int, Share, Complex | None]]] = [[] for _ in self._totals]
+        self._heard: list[list[_Heard]] = [[] for _ in self._totals]
         self._papr_db = 0.0  # of the first burst
         self._earlier = self.reached = 0  # bursts counted: before this stream, and in all
 
@@ -143,6 +145,8 @@ class DrawScore:
             found = report.pilot.measurement(self._layout.antennas)
             power = found.powers.sum() - found.taps.size * found.tap_noise
             self._pilots[user] += power / self._layout.antennas, found.noise
+        elif not answer.late:
+            self._unheard[user] += 1
         if (share := burst.shares.get(user)) is None:
             return
         outcome = report.outcome if report else None
@@ -155,7 +159,8 @@ class DrawScore:
             power = abs(burst.chips) ** 2
             self._papr_db = to_db(float((power.max(axis=1) / (power.mean(axis=1) + 1e-30)).max()))
         if self._point.campaign.record != "none":
-            self._heard[user].append((burst.number, share, answer.chips))
+            chips = answer.chips if outcome else None
+            self._heard[user].append((burst.number, share, place, chips))
 
     def output(self, calibration: str = "", backoff_db: float | None = None) -> DrawOutput:
         point, layout, rate_hz = self._point, self._layout, self._point.lab.chip_rate_hz
@@ -169,6 +174,7 @@ class DrawScore:
             _stored(misses),
             _stored(self._expected),
             sorted(self._late),
+            self._unheard,
         )
         quality = CsiQuality(
             point.csi_age_chips / rate_hz, 0, 0, float(np.nan_to_num(_mean(self._expected), nan=1))
@@ -233,7 +239,7 @@ class DrawScore:
         point, layout = self._point, self._layout
         walk, reached = Walk(point, self._draw), 0
         legs: list[tuple[list[ChannelPath], list[int]]] = []
-        for _, share, _ in self._heard[user]:
+        for _, share, *_ in self._heard[user]:
             if (index := burst_index(share)) < reached:
                 walk, reached = Walk(point, self._draw), 0
             for passed in range(reached, index + 1):
@@ -251,11 +257,11 @@ class DrawScore:
         for user, heard in enumerate(self._heard):
             if not heard:
                 continue
-            numbers, shares, each = zip(*heard, strict=True)
+            numbers, shares, places, each = zip(*heard, strict=True)
             chips = np.zeros((len(each), size), dtype=np.complex64)
             for row, own in zip(chips, each, strict=True):
                 row[:] = 0 if own is None else own[:size]
-            order = TrackedOrder(self._layout, list(numbers), list(shares))
+            order = TrackedOrder(self._layout, list(numbers), list(shares), list(places))
             tuning = lab.chip_rate_hz, lab.carrier_hz
             recordings.append(Recording(f"user{user}", chips.reshape(1, -1), *tuning, order))
         return recordings

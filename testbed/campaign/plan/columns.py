@@ -64,6 +64,7 @@ METRICS = [
     "estimate_error_db",
     "late_bursts",
     "csi_measured_error",
+    "unheard_pilots",
     "transmitter_s",
     "receiver_s",
 ]

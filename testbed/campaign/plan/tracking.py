@@ -23,6 +23,8 @@ def check_tracking(point: Point) -> None:
             "precoder",
             f"`csi: tracked` redesigns it for every burst, which {' and '.join(_PRECODERS)} can do",
         )
+    if campaign.precoder_options:
+        raise SettingError("precoder_options", "`csi: tracked` chooses them for each burst")
     if campaign.timed:
         raise SettingError("timed", "is not for `csi: tracked`, whose loop `testbed stream` times")
     _check_burst(point)

@@ -58,8 +58,9 @@ class TrackedStream:
         nominal = math.sqrt(controller.array.nominal_power)
         self._scale = min(nominal, math.sqrt(layout.antennas) * amplitude(-_CREST_DB))
         self.backoff_db = -to_db(self._scale**2 / layout.antennas)
+        glance_s = _LONG_SILENCE_S if self._stream.clock_waits else _GLANCE_S
         self.nodes = [
-            _Node(user, controller.nodes[name], lab.timeout_s)
+            _Node(user, controller.nodes[name], lab.timeout_s, glance_s)
             for user, name in enumerate(point.receivers)
         ]
         self._sent, self._late = 0, set[int]()
@@ -199,8 +200,9 @@ class TrackedStream:
 class _Node:
     """Pairs one node's reports with the bursts that they are about."""
 
-    def __init__(self, user: int, client: Client, timeout_s: float) -> None:
-        self.user, self._client, self._timeout_s = user, client, timeout_s
+    def __init__(self, user: int, client: Client, timeout_s: float, glance_s: float) -> None:
+        self.user, self._client = user, client
+        self._timeout_s, self._glance_s = timeout_s, glance_s
         self.waiting: deque[TrackedBurst] = deque()
         self.locked, self.answered = False, -1
         self.latest = Report(0)  # for its totals
@@ -231,7 +233,7 @@ class _Node:
     def _listen(self, in_time: Callable[[], bool]) -> Envelope | None:
         while True:
             waits = self.locked and in_time()
-            if reply := self._client.overhear(Report, _GLANCE_S * waits):
+            if reply := self._client.overhear(Report, self._glance_s * waits):
                 self.latest, self._heard_at = reply.message, time.monotonic()
                 self.locked = not self.latest.last
                 return reply

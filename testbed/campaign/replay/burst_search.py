@@ -94,8 +94,8 @@ class BurstSearch:
         """The bursts that the run recorded. `user` is whose receiver it was, if that is known."""
         if self.is_ideal:
             raise InputError(
-                f"{track.path}: cannot be matched to a draw, since the ideal lab sends no bursts; "
-                "name it like the recording that it stands for"
+                f"{track.path}: cannot be matched to a draw, since the ideal lab sends no bursts, "
+                "and tracked ones carry no number; name it like the recording that it stands for"
             )
         bursts, remarks, misfits, numbers = dict[Key, Sighting](), [], [], set[int]()
         for (air, layout), draws in self._draws.items():

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from hil.errors import InputError
 from hil.files.spelling import choose
 from testbed.campaign.plan.receiving import check_detector
-from testbed.campaign.store.records import IdealOrder, Order
+from testbed.campaign.store.records import IdealOrder, Order, TrackedOrder
 from testbed.plugins import Plugin
 from testbed.receiving.chain import DETECTOR, ESTIMATOR, WAVEFORM, Chain, UnofferedError
 
@@ -62,6 +62,8 @@ class OtherReceiver:
         """Raises InputError unless the result can be decoded here."""
         if not (self.changes or order.content.chain):
             return order
+        if isinstance(order, TrackedOrder):
+            raise InputError("--set: `csi: tracked` has a receiver of its own, which cannot change")
         try:
             chain = self._chain(order).for_message()
             chain.receiver(order.content.grid, self.plugins)

@@ -14,6 +14,7 @@ from hil.files.atomic import write_atomically
 from testbed.campaign.ideal.medium import decode_ideal
 from testbed.campaign.replay.captures import Source, Sources, baseband_of, find_sources
 from testbed.campaign.replay.receivers import OtherReceiver
+from testbed.campaign.replay.tracked import decode_tracked
 from testbed.campaign.store.folder import RunFolder, reading, writing
 from testbed.campaign.store.iq_files import Stated, Track, read_tracks
 from testbed.campaign.store.manifest import now, software
@@ -24,6 +25,7 @@ from testbed.campaign.store.records import (
     Event,
     IdealOrder,
     Order,
+    TrackedOrder,
     UserResult,
 )
 from testbed.campaign.store.summary import Row, Summary, summarise
@@ -113,7 +115,11 @@ def _decode_all(
             if draw < first_draw:
                 continue
             snapshot = snapshots.get(point) if draw == 0 else None
-            if orders:
+            if streams := [order for order in orders if isinstance(order, TrackedOrder)]:
+                own = (sources.by_burst[point, draw, order.content.user] for order in streams)
+                tracks = (_track(source, read) for source in own)
+                result = decode_tracked(result, list(zip(streams, tracks, strict=True)))
+            elif orders:
                 users, outcomes = list(result.users), []
                 for order in orders:
                     user = order.content.user
@@ -137,17 +143,21 @@ def _decode_all(
         folder.journal.log(event)
 
 
-def _decode(
-    source: Source, read: Reader, order: Order, before: UserResult, other: OtherReceiver
-) -> tuple[UserResult, Outcome]:
-    """The user's new result, and what its node would have said."""
+def _track(source: Source, read: Reader) -> Track:
     tracks = read(source.path)
     if source.sighting is None and len(tracks) > 1:
         raise InputError(
             f"{source.path}: holds several channels or tunings; move it out of the run folder, and "
             "give it with --capture"
         )
-    track, span = tracks[source.index], source.sighting.span if source.sighting else slice(None)
+    return tracks[source.index]
+
+
+def _decode(
+    source: Source, read: Reader, order: Order, before: UserResult, other: OtherReceiver
+) -> tuple[UserResult, Outcome]:
+    """The user's new result, and what its node would have said."""
+    track, span = _track(source, read), source.sighting.span if source.sighting else slice(None)
     outcome = _outcome(source, track, other.applied(order), other.plugins)
     clipped = before.clipped if source.is_own else track.is_clipped(span)
     after = replace(before, status=outcome.status, tally=outcome.tally, clipped=clipped)
@@ -167,6 +177,7 @@ def _outcome(source: Source, track: Track, order: Order, plugins: Sequence[Plugi
         if len(track) != size:
             raise InputError(f"{track.name}: has {len(track)} samples, not {size}")
         return decode_ideal(track.samples().reshape(frames, -1), order, show=True, plugins=plugins)
+    assert not isinstance(order, TrackedOrder)
     if sighting := source.sighting:
         return decode_locked(
             sighting.baseband(track, order.air), order, sighting.lock, plugins=plugins

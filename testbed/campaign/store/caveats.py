@@ -18,6 +18,9 @@ _COUNTED = {
     "lost_bursts": "bursts were lost; rates and ber_with_losses count them, ber and EVM do not",
     "unsolved_draws": "draws were sent with a regularised inverse, not the exact one; all count",
     "costly_draws": f"draws had an exact inverse that costs over {COSTLY_POWER_DB:g} dB; all count",
+    "late_bursts": "bursts were late, and count as lost; `testbed doctor` says what to set",
+    "unheard_pilots": "times a node did not hear the pilots, so its user may have had nothing",
+    "unserved_bursts": "bursts held no block, as their SINR was too low; bler does not count them",
 }
 
 
@@ -40,12 +43,8 @@ Remark = tuple[str, str]  # what holds at some points, and the figures at one of
 
 def caveats(rows: Sequence[Measured]) -> Iterator[str]:
     for column, text in _COUNTED.items():
-        if count := sum(int(own[column]) for own in rows):
+        if count := sum(int(own[column]) for own in rows if own[column] > 0):
             yield f"{count} {text}"
-    if count := sum(int(own["late_bursts"]) for own in rows if own["late_bursts"] > 0):
-        yield f"{count} bursts were late, and count as lost; `testbed doctor` says what to set"
-    if count := sum(int(own["unserved_bursts"]) for own in rows if own["unserved_bursts"] > 0):
-        yield f"{count} bursts held no block, as their SINR was too low; bler does not count them"
     checks: list[Callable[[Measured], Remark | None]] = [_older, _shortfall, _snr, _few_draws]
     for check in checks:
         found: dict[str, list[str]] = {}

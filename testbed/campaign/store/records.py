@@ -49,6 +49,7 @@ class Series(Struct, frozen=True):
     measured_error: list[float | None]  # of the prediction, as a share of the channels' power
     expected_error: list[float | None]
     late: list[int]  # the places of those that the host did not have ready
+    unheard: list[int] = []  # for each user: the bursts of whose pilots no report came
 
 
 class Truth(Struct, frozen=True):
@@ -147,6 +148,7 @@ class TrackedOrder(Struct, frozen=True, tag=True):
     layout: TrackedFormat
     numbers: list[int]
     shares: list[Share]
+    places: list[int]  # in the draw's `Series`
 
     @property
     def content(self) -> Content:

@@ -3,7 +3,7 @@
 import math
 import operator
 import statistics
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from hil.dsp.pulse import ROLL_OFF
@@ -54,7 +54,7 @@ class Totals:
         self._seconds: dict[str, list[float]] = {"transmitter_s": [], "receiver_s": []}
         self._counts = dict.fromkeys(_COUNTS, 0)
         self._worst_residual_db = math.nan
-        self._late: int | None = None
+        self._of_streams = Counter[str]()
         self._most_bits = 0  # that the users' constellations can carry in a cell
         self.calibrations: dict[str, None] = {}
         self.format_version = FORMAT_VERSION  # of its oldest draw
@@ -83,7 +83,8 @@ class Totals:
         for name in ("age_s", "misprediction", *of_soundings) if result.csi else ():
             means[name].add(getattr(result.csi, name))
         if result.series:
-            self._late = (self._late or 0) + len(result.series.late)
+            unheard = sum(result.series.unheard[user] for user in self._users)
+            self._of_streams.update(late=len(result.series.late), unheard=unheard)
             if misses := [miss for miss in result.series.measured_error if miss is not None]:
                 means["measured_error"].add(sum(misses) / len(misses))
         if result.transmitter_s is not None:
@@ -232,8 +233,9 @@ class Totals:
             "top_speed_kmh": self._top_speed_kmh,
             "users_served": means["served"].value,
             "estimate_error_db": in_db("estimate_error") - in_db("estimated_power"),
-            "late_bursts": math.nan if self._late is None else self._late,
+            "late_bursts": self._of_streams.get("late", math.nan),
             "csi_measured_error": means["measured_error"].value,
+            "unheard_pilots": self._of_streams.get("unheard", math.nan),
             # Medians, since a process's first burst also loads its kernels.
             **{name: statistics.median(own or [math.nan]) for name, own in self._seconds.items()},
         }
