@@ -14,6 +14,6 @@ sweep:
     - [none, ep]
     - [thp-mmse, lmmse]
     - [rzf, ep]
-  csi_error_db: [-30, -20, -10, -5, 0, 5]
+  csi_error_db: [-30, -20, -10, -5, 0]
 draws: 20
 frames: 2

@@ -13,6 +13,7 @@ from testbed.campaign.plan.receiving import chain_of
 from testbed.downlink import Downlink
 from testbed.phy.doubt import Doubt
 from testbed.phy.sounding import heard_power
+from testbed.precoding import find_precoder
 
 _STREAM_BURSTS = 64
 _FADING = 0.01  # a sounding's drift: more than radios make
@@ -74,4 +75,15 @@ def effective_snr_db(point: Point, draw: int, csi: Csi) -> float:
     if point.campaign.csi_error_db is not None:  # which has added its own power to the CSI's
         truth = point.channel(draw)
         gain = statistics.fmean(heard_power(truth[user], point.grid.cells) for user in csi.users)
-    return -to_db(1 / point.snr + gain * (distortion + csi.error))
+    return -to_db(1 / point.snr + gain * (distortion + csi.error * _unequalised(point, csi)))
+
+
+def _unequalised(point: Point, csi: Csi) -> float:
+    """The share of the errors' harm that is left to a receiver.
+
+    Behind a plain beam, one that equalises suffers only what strays from the other users' beams.
+    """
+    campaign = point.campaign
+    if campaign.detector != "one-tap" and find_precoder(campaign.precoder).only_steers():
+        return 1 - 1 / len(csi.channel)
+    return 1.0
