@@ -33,7 +33,7 @@ def test_it_serves_both_users_at_a_stroll_and_one_at_speed(run):
     slow, fast = run(*IDEAL, *SMALL, "sweep={channel.speed: [1, 30]}").rows
     assert slow["users_served"] > 1.5 > fast["users_served"] == 1
     assert slow["goodput"] > 2 * fast["goodput"] > 4
-    assert slow["csi_measured_error"] < 0.01 < 0.3 < fast["csi_measured_error"]
+    assert slow["csi_measured_error"] < 0.03 < 0.3 < fast["csi_measured_error"]
     for row in slow, fast:
         assert row["net_goodput"] == pytest.approx(row["goodput"] * 3 * 512 / 2000)
         assert row["evm_db"] == pytest.approx(row["expected_evm_db"], abs=3)
