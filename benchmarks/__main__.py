@@ -20,6 +20,7 @@ from benchmarks import (
     reference,
     runs,
     scheduling,
+    tracking,
 )
 from benchmarks.figures import PLUTO_MSPS, Result, rate_table, ratio_table
 from benchmarks.timing import Timer
@@ -39,6 +40,7 @@ TIMED = {
 }
 ONCE = {
     "ldpc": coding.against_py3gpp,
+    "tracking": tracking.against_air_time,
     "scaling": precoding.scaling,
     "growth": precoding.memory_growth,
     "detector-growth": receiving.growth,

@@ -3,9 +3,11 @@
 import json
 import sys
 
+import pytest
 from support import ROOT, run
 
 from benchmarks.figures import Figure, Result, rate_table, ratio_table
+from benchmarks.tracking import against_air_time
 
 
 def test_a_suite_prints_its_table_and_writes_json(tmp_path):
@@ -20,6 +22,14 @@ def test_a_suite_prints_its_table_and_writes_json(tmp_path):
         assert figure["one_thread"]["name"] in result.stdout
         assert figure["one_thread"]["name"] in manual
         assert figure["all_threads"]["msps"] > 0
+
+
+@pytest.mark.long
+def test_each_side_of_a_tracked_link_does_its_part_alone():
+    """The node's side fails unless it finds the stream and decodes it."""
+    figures = list(against_air_time(bursts=5))
+    assert [figure.at_most for figure in figures] == [0.5, 1, 0.4, 1]
+    assert all(figure.ratio > 0 for figure in figures)
 
 
 def test_a_missed_target_shows_and_rates_are_set_against_a_pluto():
