@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from hil.numeric import Complex, Flags, Integers, Real, complex_noise, from_db, mean_power
 from testbed.phy.channel import Channel, ChannelPath, Multipath
-from testbed.phy.doubt import Doubt
+from testbed.phy.doubt import Doubt, power_margin
 from testbed.phy.grid import Grid
 from testbed.phy.one_tap import OneTap
 from testbed.phy.qam import Modulation, Qam
@@ -201,10 +201,11 @@ class Downlink:
         """Each user's, as a power ratio, if the channel and the SNR are what the link was told."""
         return 1 / np.array([effective_variance(own) for own in self.predicted_variances(starts)])
 
-    def predicted_variances(self, starts: Integers | None = None) -> list[Real]:
+    def predicted_variances(self, starts: Integers | None = None, burst: int = 0) -> list[Real]:
         """Of each user's errors: one value, or one for each data cell where the cells differ.
 
-        It sends random frames, at `starts` if given, so it holds for any precoder.
+        It sends random frames, at `starts` if given, so it holds for any precoder. Given the
+        frames in a `burst`, it allows for data that happens to take more power than these do.
         """
         frames = -(-_PREDICTION_CELLS // self.grid.cells) if starts is None else len(starts)
         starts, rng = _checked_starts(starts, frames), np.random.default_rng(0)
@@ -213,6 +214,8 @@ class Downlink:
         chips, snr = self.precode(symbols, starts), self.precoder.problem.snr
         sent = self.precoder.beams.form(chips)
         noise = mean_power(sent) * sent.shape[1] / snr if snr else 0.0
+        if burst and not starts.any():
+            noise *= power_margin(sent, burst)
         variances = []
         for user, paths in enumerate(self.precoder.coupling):
             heard, cells = paths.propagate_frames(chips, starts), self.data_cells[user]

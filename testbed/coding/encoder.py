@@ -106,7 +106,7 @@ class Encoder:
         if starts is not None:  # a few frames, spread over the burst, stand for them all
             starts = starts[np.linspace(0, len(starts) - 1, _PREDICTED_FRAMES).astype(int)]
         schemes, predicted = [], {}
-        for slot, variances in enumerate(link.predicted_variances(starts)):
+        for slot, variances in enumerate(link.predicted_variances(starts, self._frames)):
             user, uneven = users[slot], variances if len(variances) > 1 else None
             predicted[user] = effective_variance(variances)
             sinr, modulo = 1 / self._loop.corrected(user, predicted[user]), link.modulos[slot]

@@ -1,5 +1,6 @@
-"""What errors in the CSI may do to a user, as the transmitter can foresee it."""
+"""What errors in the CSI, and the luck of the data, may do to a user's SINR."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from testbed.phy.channel import Multipath
 _TRIALS = 100
 _SURE = 0.97  # the share of likely channels that the answer covers
 _MOST_PATHS = 8
+_POWER_SIGMAS = 2
 _NORMAL = ndtri((np.arange(_TRIALS) + 0.5) / _TRIALS)
 
 
@@ -36,6 +38,16 @@ class Doubt:
         across = np.mean(np.abs(strays - along[:, None] * intended) ** 2, axis=1)
         noise = mean_power(chips) * len(chips) / self.snr
         return float(np.quantile((noise + across) / np.abs(1 + along) ** 2, _SURE))
+
+
+def power_margin(sent: Complex, frames: int) -> float:
+    """By how much a burst of `frames` may take more power than these, (frames, antennas, MN).
+
+    It is 1, unless a few modes of a nearly singular channel take most of the power.
+    """
+    powers = np.mean(np.abs(sent) ** 2, axis=(1, 2))
+    scatter = max(float(powers.var() / powers.mean() ** 2) - 2 / sent.shape[2], 0)
+    return 1 + _POWER_SIGMAS * math.sqrt(scatter * (1 / frames + 1 / len(powers)))
 
 
 def _resolvable(paths: Multipath) -> Multipath:
