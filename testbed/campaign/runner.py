@@ -65,7 +65,7 @@ def run_plan(
 
 
 def _keep_methods_apart(ledger: Ledger) -> None:
-    """Before a run in format 1 gets new draws: no row may mix two methods."""
+    """Before a run of an earlier release gets new draws: no row may mix two methods."""
     folder, points = ledger.folder, ledger.plan.points
     unchecked = {index for index, _ in folder.journal.unchecked()}
     unfinished = [p for p in points if ledger.next_draw(p) is not None or p.index in unchecked]

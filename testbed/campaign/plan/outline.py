@@ -54,5 +54,5 @@ class PointRecord(Struct, frozen=True):
     kmh_per_bin: float | None = None
     top_speed_kmh: float | None = None  # that the largest Doppler needs, where the lab sets it
     paths_interfere: bool = False  # so that normalising a file took more than summing its powers
-    fades: bool = False  # a profile or a file that moves, or a room
+    fades: bool = False  # a profile or a file that moves
     chooses_rates: bool = False  # `rate: auto`

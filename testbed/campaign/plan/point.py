@@ -225,9 +225,9 @@ class Point:
 
     @property
     def fades(self) -> bool:
-        """Whether it is a profile or a file that moves, or a room, which may."""
+        """Whether it is a profile or a file that moves."""
         channel = self.campaign.channel
-        return not self.lab.sets_channel or (bool(channel.profile or channel.file) and self.moves)
+        return self.lab.sets_channel and bool(channel.profile or channel.file) and self.moves
 
     @property
     def time_runs(self) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from hil.numeric import from_db
 from testbed.campaign.store.records import PointRecord, Value
-from testbed.campaign.store.upgrade import corrected_since_format_1
+from testbed.campaign.store.upgrade import correction
 from testbed.precoding.base import COSTLY_POWER_DB
 
 _SNR_TOLERANCE_DB = 1.0
@@ -57,12 +57,14 @@ def caveats(rows: Sequence[Measured]) -> Iterator[str]:
 
 
 def _older(own: Measured) -> Remark | None:
-    if own.format_version > 1:
-        return None
-    example = "achievable_rate, net_goodput and expected_evm_db are empty"
-    if change := corrected_since_format_1(own.point, own["lost_bursts"] > 0):
+    version, example = own.format_version, "the figures are as that release gave them"
+    if version == 1:
+        example = "achievable_rate, net_goodput and expected_evm_db are empty"
+    if change := correction(own.point, version, own["lost_bursts"] > 0, own["csi_drift"]):
         return f"an earlier release measured {{points}}, when {change}", example
-    return "an earlier release measured {points}, and stored less", example
+    if version == 1:
+        return "an earlier release measured {points}, and stored less", example
+    return None
 
 
 def _snr(own: Measured) -> Remark | None:

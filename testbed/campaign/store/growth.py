@@ -44,11 +44,9 @@ def grown(path: Path, old: Manifest, plan: Plan) -> Manifest:
             record = old.points[number]
             if point.campaign.draws < (before := stored_setting(old, record, "draws")):
                 raise refusal(f"draws was {before} and is now only {point.campaign.draws}")
-            record = structs.replace(  # an earlier release did not note these
-                record,
-                paths_interfere=point.paths_interfere,
-                fades=point.fades,
-                chooses_rates=point.record.chooses_rates,
+            # An earlier release did not note what its channel file was like.
+            record = structs.replace(
+                record, paths_interfere=point.paths_interfere, fades=point.fades
             )
             if change := outdated_method(record, journal.results(number)):
                 raise refusal(f"an earlier release measured it, when {change}")

@@ -15,7 +15,7 @@ from hil.files.atomic import write_atomically
 from testbed.campaign.plan.channel_checks import file_accounts
 from testbed.campaign.plan.loading import Plan
 from testbed.campaign.store.records import FORMAT_VERSION, Manifest
-from testbed.campaign.store.upgrade import upgraded_points, with_units
+from testbed.campaign.store.upgrade import upgraded_points, with_methods, with_units
 
 _PACKAGES = "otfs-testbed", "numpy", "scipy", "numba", "pyadi-iio", "pylibiio", "pyzmq"
 
@@ -68,6 +68,8 @@ def load_manifest(path: Path) -> Manifest:
         manifest = msgspec.convert(content, Manifest)
         if version == 1:
             manifest.points = upgraded_points(manifest)
+        if version < 3:
+            manifest.points = [with_methods(manifest, point) for point in manifest.points]
         manifest.points = [with_units(manifest, point) for point in manifest.points]
         return manifest
     except InputError:

@@ -3,7 +3,7 @@
 import json
 import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, nullcontext
 
 import numpy as np
 import pytest
@@ -129,6 +129,29 @@ def as_unfinished_format_1(folder):
         database.execute("UPDATE draws SET result = json_remove(result, '$.format_version')")
 
 
+@pytest.mark.parametrize(
+    ("setting", "fault"),
+    [
+        ({"sweep": {"code": ["auto"]}}, "one short training"),
+        ({"precoder": "ofdm-rzf"}, "one tap for all its subcarriers"),
+        ({"channel": {"profile": "tdl-a", "delay_spread": 1e-7}}, "fading was not followed"),
+        ({"code": "1/2"}, None),
+    ],
+)
+def test_the_second_releases_corrected_methods_are_named_and_do_not_grow(tmp_path, setting, fault):
+    campaign = {"antennas": 1, "users": 1, "precoder": "rzf", "frames": 1, "draws": 1} | setting
+    testbed.run(campaign, out=tmp_path, progress=False)
+    manifest = json.loads((tmp_path / "run.json").read_text()) | {"format_version": 2}
+    del manifest["points"][0]["fades"], manifest["points"][0]["chooses_rates"]
+    (tmp_path / "run.json").write_text(json.dumps(manifest))
+    with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as database, database:
+        database.execute("UPDATE draws SET result = json_set(result, '$.format_version', 2)")
+    warned = [text for text in testbed.load(tmp_path).warnings if "earlier release" in text]
+    assert [fault in text for text in warned] == ([True] if fault else [])
+    with pytest.raises(testbed.InputError, match=fault) if fault else nullcontext():
+        assert testbed.run(campaign | {"draws": 2}, out=tmp_path, progress=False).complete
+
+
 def test_a_resumed_run_mixes_no_draws_of_a_corrected_method(tmp_path):
     settings = sets("sweep={precoder: [thp, thp-full]}", "lab=ideal", "draws=3", "record=all")
     command = "run", "demo", "--no-report", "--out", tmp_path, *settings
@@ -146,7 +169,7 @@ def test_a_resumed_run_mixes_no_draws_of_a_corrected_method(tmp_path):
         kept = database.execute("SELECT point, draw FROM superseded_draws").fetchall()
     assert kept == [(1, 0), (1, 1)]
     assert (tmp_path / "recordings/superseded/point0001-draw000001-user0.sigmf-meta").exists()
-    assert json.loads((tmp_path / "run.json").read_text())["format_version"] == 2
+    assert json.loads((tmp_path / "run.json").read_text())["format_version"] == 3
 
 
 def test_a_report_of_a_released_run_says_what_has_been_corrected_since(tmp_path):
