@@ -57,7 +57,7 @@ def test_the_demo(tmp_path):
     assert float(thp["measured_snr_db"]) == pytest.approx(25, abs=0.5)
     assert (tmp_path / f"calibrations/{thp['calibration_id']}.yaml").exists()
     manifest = json.loads((tmp_path / "run.json").read_text())
-    assert manifest["format_version"] == 2
+    assert manifest["format_version"] == 3
     assert manifest["transport"] == "iio"
     assert manifest["emulated"] is True
     assert [radio["name"] for radio in manifest["radios"]] == ["tx", "rx0", "rx1"]

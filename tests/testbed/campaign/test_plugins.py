@@ -88,9 +88,11 @@ def test_a_name_takes_its_code_to_a_process_that_has_no_files(own, tmp_path):
     shutil.rmtree(tmp_path / "home")
     script = """if True:
         import pickle, numpy as np
+        from testbed import ChannelPath, Downlink, Grid
         from testbed.precoding import PRECODER
         kind = PRECODER.find(pickle.load(open("sent", "rb")).precoder)
-        print(kind.__new__(kind).precode(np.ones((1, 1, 1, 1)), None).real.item())"""
+        link = Downlink(Grid(1, 1), 1, [[ChannelPath()]], kind)
+        print(link.transmit(np.ones((1, 1, 1, 1))).real.item())"""
     result = run(sys.executable, "-c", script, cwd=tmp_path)
     assert result.stdout.strip() == "-1.0", result.stderr
 

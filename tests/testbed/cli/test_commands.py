@@ -11,7 +11,7 @@ import pytest
 import yaml
 from support import COMMAND, cli, run, sets, started
 
-from testbed.cli import progress
+from testbed.api import progress
 
 
 @pytest.mark.parametrize(

@@ -76,8 +76,8 @@ def test_a_slip_in_the_middle_of_a_run_stops_it_by_name_and_is_not_counted(
     emulator = emulate(ARRAY, "emulation.faults.trigger_slip={tx2: 0}", "calibration.probes=[]")
 
     class Saboteur(Watcher):
-        def draw(self, point, output):
-            emulator.world.lab.emulation.faults.trigger_slip["tx2"] = output.draw
+        def draw(self, point, output):  # by now the next burst is on the air
+            emulator.world.lab.emulation.faults.trigger_slip["tx2"] = 1
 
     settings = ["csi=known", "channel.users=[[{angle_deg: 10}]]", "sweep=", "frames=2", "draws=9"]
     plan = load_plan("still-room", write("lab.yaml", emulator.lab_file()), settings)
