@@ -105,7 +105,7 @@ class _Export:
                 yield {"missing_draws": np.array([[place, draw]])}
             for order in orders:
                 user = result.users[order.content.user]
-                truth = earlier.truth_of(remade, record, order) if remade else user.truth
+                truth = user.truth or (earlier.truth_of(remade, record, order) if remade else None)
                 for rows in self._user(number, draw, order, user, truth):
                     count = len(rows["frame"])
                     rows |= _repeated(stated | {"draw": draw}, count)

@@ -100,7 +100,7 @@ def _panels(
         axes.set(title=title, aspect="auto")
         axes.set(xlabel="Delay (bins)", ylabel="" if index % columns else doppler_label)
         axes.tick_params(labelleft=not index % columns)
-        axes.locator_params(nbins=5, integer=True)
+        axes.locator_params(nbins=5, integer=True, min_n_ticks=3)
         axes.grid(visible=False)
     figure.colorbar(ScalarMappable(scale, "magma_r"), ax=figure.axes, label="Power (dB)", pad=0.02)
     if len(maps) < len(titles):

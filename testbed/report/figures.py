@@ -114,7 +114,8 @@ _CAPTIONS = {
     "timeline": "Burst by burst, after the warm-up. The error is that of the channel that the "
     "transmitter predicted, against the pilot that later measured it.",
     "constellations": "Each user's equalised symbols.",
-    "delay-doppler": "The channel that each node measured, from its embedded pilot.",
+    "delay-doppler": "The channel that each node measured from its embedded pilot. On radios, "
+    "delay and Doppler count from the node's own lock.",
     "transmitter": "The channel as the transmitter knew it, and what it sent.",
 }
 

@@ -60,6 +60,7 @@ _KEYS = {
     "lab.bandwidth_hz": ("Bandwidth (MHz)", "{} MHz"),
     "lab.carrier_hz": ("Carrier (GHz)", "{} GHz"),
     "lab.emulation.preset": ("Radios", "{} radios"),
+    "lab.snr_control": ("SNR set by", "{}"),
     "lab.transmitter.backoff_db": ("Back-off from full scale (dB)", "Back-off {} dB"),
     "snr_db": ("SNR (dB)", "SNR {} dB"),
     "sync": ("Synchronisation", "{} sync"),
@@ -88,6 +89,10 @@ class Names:
         if not first and name not in str(value) and re.match(r"(?!Wiener)[A-Z][a-z]", name):
             name = name[0].lower() + name[1:]
         return self._label(*_spellings(key, value)) or plain(name)
+
+    def tick(self, key: str, value: Value) -> Typeset:
+        """On an axis, which already names the key."""
+        return Typeset(self.value(key, value).removeprefix(f"{_last(key)} = "))
 
     def _label(self, *names: str) -> Typeset | None:
         found = (self._labels.get(_bare(name)) for name in names)

@@ -41,7 +41,7 @@ class Layout:
 
     @property
     def category_names(self) -> list[str]:
-        return [self.names.value(self.axis, value) for value in self.categories]
+        return [self.names.tick(self.axis, value) for value in self.categories]
 
     @property
     def is_one_point(self) -> bool:
