@@ -8,7 +8,6 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.numeric import Complex
-from testbed.campaign.draw.tracked import burst_index
 from testbed.campaign.ideal.medium import equalise_ideal
 from testbed.campaign.replay.captures import baseband_of
 from testbed.campaign.store.recordings import SUFFIXES, Samples, load_samples
@@ -28,7 +27,7 @@ class Heard(NamedTuple):
 
     content: Content
     found: Equalised | str
-    burst: int = 0  # in a tracked stream
+    burst: int = 0  # its place in a tracked draw's timeline
     fault: str = ""  # of the recording's file
 
 
@@ -36,7 +35,7 @@ def hear(base: Path, order: Order, plugins: Sequence[Plugin]) -> Iterable[Heard]
     """`base` is the recording's path, less its suffix."""
     each = [(order.content, 0)]
     if isinstance(order, TrackedOrder):
-        each = [(share.content, burst_index(share)) for share in order.shares]
+        each = [(own.content, place) for own, place in zip(order.shares, order.places, strict=True)]
     try:
         path, samples = _read(base, order)
     except InputError as error:

@@ -13,7 +13,7 @@ from hil.errors import InputError
 from testbed.campaign.replay.receivers import OtherReceiver
 from testbed.campaign.store.folder import RunFolder
 from testbed.campaign.store.recordings import stem
-from testbed.campaign.store.records import Order, Truth, UserResult, Value
+from testbed.campaign.store.records import DrawResult, Order, Truth, UserResult, Value
 from testbed.campaign.store.summary import summarise
 from testbed.datasets import earlier, frames
 from testbed.datasets.hearing import UNREADABLE, Heard, hear
@@ -106,7 +106,7 @@ class _Export:
             for order in orders:
                 user = result.users[order.content.user]
                 truth = user.truth or (earlier.truth_of(remade, record, order) if remade else None)
-                for rows in self._user(number, draw, order, user, truth):
+                for rows in self._user(number, draw, order, result, truth):
                     count = len(rows["frame"])
                     rows |= _repeated(stated | {"draw": draw}, count)
                     yield rows | _repeated(self._swept(number, rows), count)
@@ -121,19 +121,22 @@ class _Export:
         return any(own.format_version < 3 for _, own in islice(self._folder.counted(number), 1))
 
     def _user(
-        self, number: int, draw: int, order: Order, result: UserResult, truth: Truth | None
+        self, number: int, draw: int, order: Order, result: DrawResult, truth: Truth | None
     ) -> Iterator[Arrays]:
         base = self._folder.recordings / stem(number, draw, f"user{order.content.user}")
         aligned = self._manifest.points[number].radios == "ideal"
+        late = set(result.series.late if result.series else ())
         paths = iter(frames.paths_by_frame(truth))
         for heard in hear(base, self.receiver.applied(order), self.receiver.plugins):
             count = heard.content.frames
+            if heard.found == "missed" and heard.burst in late:
+                heard = heard._replace(found="late")
             self._note(heard, truth)
             yield {
                 **frames.received(heard, truth.from_chips if truth else None, aligned),
                 **frames.sent(heard.content),
                 **frames.paths(list(islice(paths, count)), count),
-                **_repeated(_facts(heard, result), count),
+                **_repeated(_facts(heard, result.users[order.content.user]), count),
                 "frame": np.arange(count),
             }
 

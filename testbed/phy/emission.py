@@ -1,5 +1,6 @@
 """The peaks and the spectrum of frames, as an amplifier meets them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Self
@@ -37,6 +38,11 @@ class Emission:
             np.minimum(np.rint(worst_db / PAPR_STEP_DB), 255).astype(np.uint8).tobytes(),
             (bands / (bands.sum() + 1e-30)).astype("<f2").tobytes(),
         )
+
+    @classmethod
+    def joined(cls, bursts: Sequence[Self]) -> Self:
+        bands = np.mean([np.frombuffer(own.bands, "<f2") for own in bursts], axis=0, dtype=float)
+        return cls(b"".join(own.peaks for own in bursts), bands.astype("<f2").tobytes())
 
 
 class Emissions:

@@ -50,6 +50,7 @@ class LiveView(Watcher):
         self._levels: dict[str, tuple[Level, float]] = {}
         self._events: tuple[Event, ...] = ()
         self._news_at, self._fault = time.monotonic(), ""  # since the last draw or report
+        self._patience_s: float = _SILENT_S
         self.ending, self.ended = "", threading.Event()
 
     def __enter__(self) -> Self:
@@ -72,7 +73,7 @@ class LiveView(Watcher):
 
     def draw(self, point: Point, output: DrawOutput) -> None:
         self._latest = point, output
-        self._news_at, self._fault = time.monotonic(), ""
+        self._note_news()
 
     def levels(self, levels: Mapping[str, Level]) -> None:
         old, now = self._levels, time.monotonic()
@@ -87,7 +88,7 @@ class LiveView(Watcher):
     def stream(self, report: StreamReport) -> None:
         self._history = (self._history or StreamHistory(StreamReport(), report)).after(report)
         self.progress(report.air_s, self._progress[1])
-        self._news_at, self._fault = time.monotonic(), ""
+        self._note_news()
 
     def state(self) -> dict[str, Any]:
         latest, history, (done, total) = self._latest, self._history, self._progress
@@ -103,17 +104,23 @@ class LiveView(Watcher):
         elif history and history.steps:
             state |= {"stream": history.state(), "users": list(history.users())}
             state |= {"done": history.latest.air_s, "has_symbols": bool(history.latest.symbols)}
-            status = f"Streaming: {done:.0f} of {total:g} s of air time."
+            status = f"Streaming: {done:.1f} of {total:g} s of air time."
         if awaited := self._awaited(has_begun=bool(status)):
             status = f"Waiting for {awaited}: {time.monotonic() - self._news_at:.0f} s so far."
         nodes = [_node(name, *heard, name in serving) for name, heard in self._levels.items()]
         return state | {"nodes": nodes, "status": status, "waiting": bool(awaited)}
 
+    def _note_news(self) -> None:
+        """On a slow host, news that comes at its usual pace is not awaited."""
+        now = time.monotonic()
+        self._patience_s = max(_SILENT_S, min(2 * (now - self._news_at), 4 * _SILENT_S))
+        self._news_at, self._fault = now, ""
+
     def _awaited(self, has_begun: bool) -> str:
         done, total = self._progress
         if self._fault:
             return f"the radios to come back after a fault ({self._fault})"
-        if has_begun and time.monotonic() - self._news_at < _SILENT_S:
+        if has_begun and time.monotonic() - self._news_at < self._patience_s:
             return ""
         if has_begun and self._is_stream:
             return "the stream to go on"

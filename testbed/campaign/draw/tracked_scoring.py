@@ -33,6 +33,7 @@ from testbed.campaign.store.records import (
 from testbed.nodes.messages import Outcome
 from testbed.nodes.reports import Share
 from testbed.phy.channel import ChannelPath, Multipath
+from testbed.phy.emission import Emission
 from testbed.phy.score import BlockCounts, Tally
 from testbed.phy.sounding import heard_power
 from testbed.precoding.rates import measured_rate
@@ -122,6 +123,8 @@ class DrawScore:
         self._symbols: list[list[float]] = [[] for _ in range(point.users)]
         self._heard: list[list[_Heard]] = [[] for _ in self._totals]
         self._papr_db = 0.0  # of the first burst
+        self._emissions: list[Emission] = []
+        self._has_time = point.lab.kind == "ideal" or point.lab.clock_waits
         self._earlier = self.reached = 0  # bursts counted: before this stream, and in all
 
     def begin(self) -> range:
@@ -158,6 +161,10 @@ class DrawScore:
         if not (answer.late or self._papr_db):
             power = abs(burst.chips) ** 2
             self._papr_db = to_db(float((power.max(axis=1) / (power.mean(axis=1) + 1e-30)).max()))
+        if self._has_time and share.place == 0 and not answer.late:
+            starts, cells = self._layout.frame_starts, self._layout.grid.cells
+            frames = np.array([burst.chips[:, start : start + cells] for start in starts])
+            self._emissions.append(Emission.of(frames))
         if self._point.campaign.record != "none":
             chips = answer.chips if outcome else None
             self._heard[user].append((burst.number, share, place, chips))
@@ -190,6 +197,7 @@ class DrawScore:
             format_version=FORMAT_VERSION,
             backoff_db=backoff_db,
             series=series,
+            emission=Emission.joined(self._emissions) if self._emissions else None,
             **self._bounds(),
         )
         recordings = self._recordings() if self._is_worth_recording(users) else []

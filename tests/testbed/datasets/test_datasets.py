@@ -131,6 +131,7 @@ def test_a_tracked_run_whose_users_turn(record):
     data = run.dataset()
     assert_counts_match(run, data)
     assert len(set(data["burst"])) == 8
+    assert run.figures["papr"].axes[0].get_title("right") == "24 frames a curve"
     left = data["received"] - through(data["estimate"], otfs(data["symbols"]))
     assert db(left, data["received"]) < -5
     own = data["user"] == 0
