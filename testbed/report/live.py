@@ -62,7 +62,7 @@ class LiveView(Watcher):
 
     def __exit__(self, failure: object, *_: object) -> None:
         done, total = self._progress
-        how = "stopped early" if failure and done < total else "ended"
+        how = "stopped early" if failure and round(done, 6) < total else "ended"
         self.ending = f"The {'stream' if self._is_stream else 'run'} has {how}."
         self.ended.set()
         self._server.shutdown()
