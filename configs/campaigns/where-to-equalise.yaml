@@ -17,3 +17,4 @@ sweep:
   csi_error_db: [-30, -20, -10, -5, 0]
 draws: 20
 frames: 2
+labels: {none: Beams}

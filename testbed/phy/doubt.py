@@ -22,6 +22,7 @@ class Doubt:
     errors: Sequence[float]  # for each user: of each path's gains, against that path's power
     snr: float  # without them
     spread_db: float = 0.0  # the standard deviation of their true sizes about these
+    unequalised: float = 1.0  # the share of what strays that a receiver cannot undo
 
     def noise_power(self, user: int, paths: Multipath, chips: Complex, intended: Complex) -> float:
         """A noise that does as much harm as the real one and the errors, in most channels.
@@ -36,8 +37,8 @@ class Doubt:
         strays = np.concatenate([paths.propagate(chips[None], gains) for gains in errors])
         along = np.vecdot(intended, strays) / np.vdot(intended, intended)
         across = np.mean(np.abs(strays - along[:, None] * intended) ** 2, axis=1)
-        noise = mean_power(chips) * len(chips) / self.snr
-        return float(np.quantile((noise + across) / np.abs(1 + along) ** 2, _SURE))
+        left = mean_power(chips) * len(chips) / self.snr + self.unequalised * across
+        return float(np.quantile(left / np.abs(1 + along) ** 2, _SURE))
 
 
 def power_margin(sent: Complex, frames: int) -> float:

@@ -49,8 +49,10 @@ def design_link(point: Point, draw: int, csi: Csi, synchronised: bool = False) -
             )
     if campaign.code.rate == "auto" and csi.errors:
         snr = from_db(effective_snr_db(point, draw, replace(csi, error=0)))
+        if campaign.csi_error_db is not None:  # which has swollen the gain that a beam expects
+            snr /= (1 + csi.error) ** 2
         spread_db = _MISJUDGED_DB if csi.drift > _FADING else 0
-        link = link.doubting(Doubt(csi.errors, snr, spread_db))
+        link = link.doubting(Doubt(csi.errors, snr, spread_db, _unequalised(point, csi)))
     if not point.continuous:
         return link
     # A stream's nodes are told their modulos once, so one design must do for all its bursts.

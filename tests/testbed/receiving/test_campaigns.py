@@ -16,6 +16,14 @@ EXAMPLES = ROOT / "configs/examples"
 TWO_USERS = {"antennas": 4, "users": 2, "channel": {"max_doppler": 3}, "frame": {"delay_bins": 64}}
 
 
+def test_the_manuals_first_plot(write, tmp_path):
+    text = (ROOT / "docs/receivers.md").read_text().split("```")[1].removeprefix("yaml")
+    campaign, settings = write("first.yaml", text), {"snr_db": 15, "draws": 3}
+    rows = testbed.run(campaign, None, tmp_path / "run", settings, workers=1).rows
+    lmmse, ep, ofdm = (row["ber"] for row in rows)
+    assert ep < lmmse < ofdm < 0.05
+
+
 def test_four_paths_have_the_published_error_rates(run):
     sweep = {"detector": ["one-tap", "lmmse", "ep"]}
     rows = run(FOUR_PATHS, estimator="known", snr_db=10, sweep=sweep, draws=8, frames=32).rows
@@ -38,6 +46,15 @@ def test_every_waveform_decodes_behind_a_precoder(run):
     }
     for row in run(TWO_USERS, code="1/2", snr_db=25, sweep=sweep, draws=1, frames=2).rows:
         assert (row["blocks"], row["block_errors"]) == (2, 0), row
+
+
+def test_poor_csi_costs_one_beam_little_if_its_receiver_equalises(run):
+    """So the scheduler serves one user, and the rate is not backed off as it is for one tap."""
+    own = {"precoder": "none", "detector": "lmmse", "scheduler": "greedy", "code": "auto"}
+    [row] = run(TWO_USERS, csi_error_db=0, draws=6, frames=2, **own).rows
+    assert row["users_served"] == 1
+    assert row["bler"] < 0.2
+    assert row["goodput"] > 0.5 * row["sum_rate"]
 
 
 def test_a_timed_run_charges_each_side_with_its_own_work(run, monkeypatch):

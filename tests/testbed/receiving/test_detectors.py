@@ -195,3 +195,16 @@ def test_thaj_and_viterbos_eva(snr_db, rates):
     for (kind, (rate, within)), own in zip(rates.items(), np.transpose(found), strict=True):
         print(f"{kind.__name__}, {snr_db} dB: {own.mean():.3g} ± {own.std() / 10:.2g}")
         assert own.mean() == pytest.approx(rate, rel=within)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("snr_db", "rate", "within"), [(10, 2.04e-2, 0.1), (15, 2.0e-3, 0.3)])
+def test_mp_on_ravitejas_four_rayleigh_paths(snr_db, rate, within):
+    grid, rng, found = Grid(8, 8), np.random.default_rng(0), []
+    for _ in range(3000):
+        paths = [ChannelPath(gain, n, n) for n, gain in enumerate(complex_noise(rng, (4,), 1 / 4))]
+        channel = Multipath.of(paths, 1, grid.cells, 0.5)
+        seen, labels = observe(Framing(grid), channel, snr_db, 1, rng)
+        found.append(bit_error_rate(MessagePassing().detect(seen).symbols, labels))
+    print(f"{snr_db} dB: {np.mean(found):.3g} ± {2 * np.std(found) / len(found) ** 0.5:.2g}")
+    assert np.mean(found) == pytest.approx(rate, rel=within)
