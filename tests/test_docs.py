@@ -54,19 +54,55 @@ def test_the_readmes_first_command_runs_the_demo(tmp_path):
     assert (out / "report.html").exists()
 
 
-def keys(kind):
-    if isinstance(kind, type) and issubclass(kind, BaseModel):
-        return {
-            key
-            for name, field in kind.model_fields.items()
-            for key in {name, *keys(field.annotation)}
-        }
-    return {key for inner in get_args(kind) for key in keys(inner)}
+def keys(kind, prefix=""):
+    """Every key of a file, with its dots, and its field."""
+    if not (isinstance(kind, type) and issubclass(kind, BaseModel)):
+        return {key: own for inner in get_args(kind) for key, own in keys(inner, prefix).items()}
+    found = {}
+    for name, field in kind.model_fields.items():
+        found |= {prefix + name: field} | keys(field.annotation, f"{prefix}{name}.")
+    return found
 
 
 def test_every_key_and_column_is_documented():
     quoted = " ".join(re.findall(r"`([^`\n]+)`", "".join(page.read_text() for page in PAGES)))
-    assert {*keys(Campaign), *keys(Lab), *METRICS} - set(re.findall(r"\w+", quoted)) == set()
+    names = {key.rpartition(".")[2] for key in keys(Campaign) | keys(Lab)}
+    columns = {re.sub("_(low|high)$", "", name) for name in METRICS}
+    assert (names | columns) - set(re.findall(r"\w+", quoted)) == set()
+
+
+def tabled_keys():
+    """(page, key, default) from every table whose heading is `Key…`, then `Default`."""
+    for page in PAGES:
+        tables = r"(?m)^\| Key(?: under [^`|]*`([\w.]+)`|( of a radio))? \| Default .*\n.*\n((?:\|.*\n)+)"
+        for parent, radio, rows in re.findall(tables, page.read_text()):
+            parent = "receivers|transmitter.radios" if radio else parent
+            for names, defaults in re.findall(r"(?m)^\|(.*?)\|(.*?)\|", rows):
+                names, defaults = re.findall(r"`([\w.]+)`", names), defaults.strip().split(", ")
+                for place, name in enumerate(names):
+                    default = defaults[place] if len(defaults) == len(names) else ""
+                    yield page.stem, f"({parent}).{name}" if parent else name, default.strip("`")
+
+
+def test_the_tables_of_keys_are_true_to_the_schema():
+    compared = 0
+    for page, pattern, written in tabled_keys():
+        fields = keys(Lab if page in ("lab", "emulator", "calibration") else Campaign)
+        found = [field for key, field in fields.items() if re.fullmatch(pattern, key)]
+        assert found or "precoder_options" in pattern, f"{page}: no such key: {pattern}"
+        default = found[0].default if found else None
+        if isinstance(default, str | bool) and default and re.fullmatch(r"[\w-]+", written):
+            assert written == str(default).lower(), pattern
+        elif type(default) in (int, float) and re.fullmatch(r"−?[\d.]+", written):
+            assert float(written.replace("−", "-")) == default, pattern
+        else:
+            continue
+        compared += 1
+    assert compared > 40
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text().split()) for page in PAGES[1:]) <= 25_000
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

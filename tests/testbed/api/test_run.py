@@ -158,4 +158,4 @@ def test_the_manual_has_every_public_name_with_its_arguments():
         if inspect.isfunction(member):
             [written] = set(re.findall(rf"\| `(?:\w+\.)?{name}\(([^`]*)\)`", page))
             wanted = [own for own in inspect.signature(member).parameters if own != "self"]
-            assert re.findall(r"(?:^|, )\*?(\w+)", written) == wanted
+            assert re.findall(r"(?:^|, )\**(\w+)", written) == wanted
