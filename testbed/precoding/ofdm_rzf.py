@@ -29,7 +29,7 @@ class _Design:
         """(users, subcarriers): the power that a unit gain takes, which in a null is vast."""
         strength = (np.abs(self.channel) ** 2).sum(axis=3).mean(axis=0)
         least = 1 / np.maximum(strength, _NULL * strength.mean(axis=0))
-        return np.maximum((np.abs(self.weights) ** 2).sum(axis=2).mean(axis=0), least).T
+        return np.asarray(np.maximum((np.abs(self.weights) ** 2).sum(axis=2).mean(axis=0), least).T)
 
     def response(self, gains: Real) -> Response:
         """With these `subcarrier_gains`."""
