@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from hil.numeric import Complex, Flags, Integers, Real, complex_noise, from_db, mean_power
 from testbed.phy.channel import Channel, ChannelPath, Multipath
-from testbed.phy.doubt import Doubt, power_margin
+from testbed.phy.doubt import Doubt, power_margin, scatter_margin
 from testbed.phy.grid import Grid
 from testbed.phy.one_tap import OneTap
 from testbed.phy.qam import Modulation, Qam
@@ -241,6 +241,8 @@ class Downlink:
             else:
                 own = np.broadcast_to(believed, soft.shape)[:, cells]
                 variance = (variance + measured_factor(left, own)) * own.ravel()
+                if burst and self.equalises:
+                    variance *= scatter_margin(left)
             variances.append(np.maximum(np.atleast_1d(variance), 1e-30))
         return variances
 

@@ -13,6 +13,7 @@ from testbed.phy.channel import Multipath
 _TRIALS = 100
 _SURE = 0.97  # the share of likely channels that the answer covers
 _MOST_PATHS = 8
+_SCATTERS = 0.7  # standard deviations; what keeps `ep` under a BLER of 10% in 256-QAM
 _POWER_SIGMAS = 2
 _NORMAL = ndtri((np.arange(_TRIALS) + 0.5) / _TRIALS)
 
@@ -49,6 +50,15 @@ def power_margin(sent: Complex, frames: int) -> float:
     powers = np.mean(np.abs(sent) ** 2, axis=(1, 2))
     scatter = max(float(powers.var() / powers.mean() ** 2) - 2 / sent.shape[2], 0)
     return 1 + _POWER_SIGMAS * math.sqrt(scatter * (1 / frames + 1 / len(powers)))
+
+
+def scatter_margin(errors: Complex) -> float:
+    """By how much a block's error may exceed the mean of these, (frames, cells).
+
+    An iterating detector converges in some frames and not in others, and a block meets only a few.
+    """
+    levels = np.log(np.mean(np.abs(errors) ** 2, axis=1) + 1e-30)
+    return float(np.exp(_SCATTERS * levels.std()))
 
 
 def _resolvable(paths: Multipath) -> Multipath:

@@ -49,3 +49,14 @@ def test_nodes_lose_under_one_burst_in_a_hundred_at_15_db(run, lab):
     [row] = run(campaign, lab, AT_960_KHZ[lab]).rows
     print(f"{lab}: {row['lost_bursts']} of 400 lost")
     assert row["lost_bursts"] < 4
+
+
+@pytest.mark.parametrize("fading", [False, True])
+def test_rates_that_adapt_keep_ep_under_a_bler_of_a_tenth(run, fading):
+    """Near 256-QAM's threshold it converges in some frames only."""
+    steady = {"channel": {"max_doppler": 3}, "frame": {"delay_bins": 64}}
+    campaign = EVA | ({} if fading else steady) | {"code": "auto", "frames": 4, "seed": 7}
+    for row in run(campaign, sweep={"snr_db": [12, 22, 26]}, draws=50).rows:
+        print(f"{row['snr_db']} dB: BLER {row['bler']:.3f}, goodput {row['goodput']:.2f}")
+        assert row["bler"] < 0.1
+        assert row["goodput"] > 0.75 * row["achievable_rate"]
