@@ -199,7 +199,7 @@ class Downlink:
 
     def predicted_sinr(self, starts: Integers | None = None) -> Real:
         """Each user's, as a power ratio, if the channel and the SNR are what the link was told."""
-        return 1 / np.array([effective_variance(own) for own in self.predicted_variances(starts)])
+        return np.array([1 / effective_variance(own) for own in self.predicted_variances(starts)])
 
     def predicted_variances(self, starts: Integers | None = None, burst: int = 0) -> list[Real]:
         """Of each user's errors: one value, or one for each data cell where the cells differ.

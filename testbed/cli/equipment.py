@@ -132,7 +132,7 @@ def receiver(
             raise InputError(f"--uri: {error}") from None
         plugins = pickle.loads(handed.read_bytes()) if handed else []
         try:
-            plugins += map(read_plugin, plugin or [])
+            plugins += [read_plugin(name) for name in plugin or []]
         except ValueError as error:
             raise InputError(f"--plugin: {error}") from None
         serve(loaded, spec, bind or spec.node or _DEFAULT_NODE, plugins)

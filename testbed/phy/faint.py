@@ -111,7 +111,8 @@ class _Head:
     def steady_odds(self) -> Real:
         """With one gain throughout."""
         is_own = abs(self._of_sync) / len(self._sync) > self._matches.max() / len(self._heard) / 2
-        return is_own * self._matches**2 / (len(self._heard) * mean_power(self._heard) + 1e-30)
+        energy = len(self._heard) * mean_power(self._heard) + 1e-30
+        return np.asarray(is_own * self._matches**2 / energy)
 
     def fading_odds(self) -> Real:
         """With a gain for each word, and for each piece of the sync word."""
