@@ -72,7 +72,7 @@ def node_s(point: Point, answers: list[Answer]) -> Real:
     Tracker(around, request, automatic_gain=False, patience_s=1)(around)
     if around.decoded < 0.8 * sum(one.user in one.burst.shares for one in own):
         raise SystemExit("the node lost the benchmark's stream")
-    return np.diff(around.clock)
+    return np.asarray(np.diff(around.clock))
 
 
 class _Replayed:

@@ -68,7 +68,8 @@ def fit_fade(
     gains, clusters = last.gains[fading], neighbours(delays, cycles)
     signals = (model.gain_overlaps(delays, cycles) * (gains.conj() @ gains.T)).real * clusters
     own, count = signals.sum(axis=1), len(delays)
-    centres, powers = clusters @ (own * cycles) / (clusters @ own), last.powers[fading]
+    centres = clusters @ (own * cycles) / (clusters @ own)
+    powers = last.powers[fading] / model.antennas
     # The radios' flaws make two blocks differ by more than their noise does.
     trust = last.gain_noise / (last.gain_noise + FLAWS * own.sum() / model.antennas / count)
 
@@ -91,8 +92,8 @@ def fit_fade(
         )
         for direct in _DIRECT_SHARES:
             shares = (1 - direct) / len(_RAYS) + direct * (np.abs(_RAYS) < 1e-9)
-            prior = powers / model.antennas, shares, last.gain_noise
-            guesses.append(_wiener(rays, *looks, *prior, related=width * apart < _REMEMBERED))
+            related = width * apart < _REMEMBERED
+            guesses.append(_wiener(rays, looks, powers, shares, last.gain_noise, related=related))
 
     chances = softmax([guess.evidence for guess in guesses])
     best, overlaps = guesses[chances.argmax()], model.gain_overlaps(delays, 0 * cycles)
@@ -102,8 +103,7 @@ def fit_fade(
 
 def _wiener(
     dopplers: Real,
-    before: Look,
-    last: Look,
+    looks: tuple[Look, Look],
     powers: Real,
     shares: Real,
     noise: float,
@@ -111,7 +111,7 @@ def _wiener(
     related: bool,
 ) -> _Guess:
     """`powers` are a first guess at the paths', of which each ray has its share."""
-    (earlier_overlaps, earlier), (overlaps, latest) = before, last
+    (earlier_overlaps, earlier), (overlaps, latest) = looks
     antennas = latest.shape[1]
 
     def evidence(system: Complex, heard: Complex, priors: Real) -> float:
@@ -134,4 +134,4 @@ def _wiener(
     total = evidence(system, heard, priors)
     if not related:
         total += evidence(earlier_overlaps + ridge, earlier, priors)
-    return _Guess(gains, dopplers, noise * inverse, total)
+    return _Guess(gains, dopplers, np.asarray(noise * inverse, dtype=complex), total)

@@ -24,8 +24,9 @@ _LOWEST_DB, _STEP_DB, _RUNGS = -12.0, 0.5, 88
 _HIGHEST_RATE = 0.9
 _TIE_BREAK = 1e-3  # the worth of a bit that a fixed scheme cannot carry
 _FREQUENCIES = 16  # across the band, at which a plan is judged
-_TARGET = 0.08  # the share of bursts that may be worse than was planned for
-_MARGIN_STEP_DB = 0.25
+# A margin's step in dB, and the share of bursts that may be worse than was planned for. A lone
+# user fails in a fade, and then loses every block.
+_ALONE, _TOGETHER = (0.5, 0.06), (0.25, 0.08)
 _MARGIN_FADING = 0.999  # with each burst, so that a number of users that did badly is tried again
 _MARGINS_DB = -4.0, 20.0
 _BAD_CROSSTALK = 1.7  # times its mean
@@ -69,7 +70,8 @@ class Margins:
         """From whether one of so many users found a burst worse than was planned for."""
         for count in self._db:
             self._db[count] *= _MARGIN_FADING ** (1 / served)
-        change = _MARGIN_STEP_DB * (failed - _TARGET) / math.sqrt(served)
+        step_db, target = _ALONE if served == 1 else _TOGETHER
+        change = step_db * (failed - target) / math.sqrt(served)
         self._db[served] = min(max(self._db[served] + change, _MARGINS_DB[0]), _MARGINS_DB[1])
 
 
@@ -132,7 +134,8 @@ class Outlook:
             rungs[0] = max(rungs[0], np.argmax(self._bits[0] > 0))
         chosen = [self._schemes[place >= linear][rung] for place, rung in enumerate(rungs)]
         noise = 1 + self._errors[served] * (1 - 1 / len(served))
-        taps = self._taps[served] / np.sqrt(noise)[:, None, None]
+        taps = self._taps[served]
+        taps /= np.sqrt(noise)[:, None, None]
         if len(served) == 1 and served[0] in self._directions:
             taps[0] = 0
             taps[0, :, len(self._layout.lags) // 2] = self._directions[served[0]]

@@ -19,7 +19,8 @@ class Knowledge(Protocol):
 K = TypeVar("K", bound=Knowledge)
 B = TypeVar("B", covariant=True)
 R = TypeVar("R", contravariant=True)
-Made, Heard = TypeVar("Made"), TypeVar("Heard")
+Made = TypeVar("Made")
+Heard = TypeVar("Heard")
 
 
 class Steps(Protocol[K, B, R]):

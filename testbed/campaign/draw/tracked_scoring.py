@@ -80,14 +80,16 @@ class UserTotals:
                 counts[name] for name in ("blocks", "block_errors", "raw_bits", "raw_bit_errors")
             ]
             tally = Tally(
-                *(counts[name] for name in ("bits", "bit_errors", "good_bits")),
+                counts["bits"],
+                counts["bit_errors"],
+                counts["good_bits"],
                 error_variance=sums["error"] / heard,
                 noise_power=sums["noise"] / heard,
                 information=sums["information"],
                 code=BlockCounts(*code) if counts["coded"] else None,
             )
         streamed = Streamed(
-            *(counts[name] for name in ("served", "lost", "lost_bits", "unserved")),
+            **{name: counts[name] for name in ("served", "lost", "lost_bits", "unserved")},
             symbol_bits=counts["symbol_bits"] / counts["served"],
             gaussian_rate=sums["gaussian"] / bursts,
         )

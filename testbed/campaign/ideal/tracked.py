@@ -68,5 +68,5 @@ class IdealStream:
 
     def _air_from(self, chip: int) -> MovingAir:
         pairs = zip(self._channel(), self._locks, strict=True)
-        channel = [paths.aligned(*lock).later(chip) for paths, lock in pairs]
+        channel = [paths.aligned(delay, float(mean)).later(chip) for paths, (delay, mean) in pairs]
         return MovingAir(channel, self._layout.length)
