@@ -38,6 +38,8 @@ class Follower:
         self._failure: Exception | None = None
         self._next = 0  # no burst before this one can still come
         self._unheard = 0  # bursts' lengths since the last one
+        self._after_gap = False  # with no burst counted since
+        self._last_read: int | None = None
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -61,6 +63,7 @@ class Follower:
                         return
                     # A burst that is joined across a gap would count as errors, not as lost.
                     kept = pending[:0] if capture.after_gap else pending
+                    self._after_gap |= capture.after_gap
                     pending = self._consume(np.concatenate([kept, capture.samples]), capture)
                     self._totals = replace(
                         self._totals,
@@ -92,16 +95,22 @@ class Follower:
         order = self._request.order
         search = baseband, order.layout.preamble, order.content.slot, order.layout.length
         left = range(order.number + self._next, order.number + self._request.bursts)
-        if (lock := next(find_bursts(*search), None)) or not left:
-            return lock
-        return find_faint_burst(*search, left[: self._unheard + 2][-_MOST_DUE:], _FAINT_TRIES)
+        due = left[: self._unheard + 2]
+        if lock := next(find_bursts(*search), None):
+            # A number in a fade can be misread. A jump ahead would hide every burst up to it, so
+            # one is believed only after a gap, or if it follows on from the number read before.
+            number, before = unwrap_number(lock.number, near=left.start), self._last_read
+            self._last_read = number
+            if number in due or self._after_gap or number - 1 == before:
+                return lock
+        return find_faint_burst(*search, due[-_MOST_DUE:], _FAINT_TRIES) if due else None
 
     def _count(self, baseband: Baseband, lock: Lock) -> None:
         order = self._request.order
         index = unwrap_number(lock.number, near=order.number + self._next) - order.number
         if not self._next <= index < self._request.bursts:
             return
-        self._next, self._unheard = index + 1, 0
+        self._next, self._unheard, self._after_gap = index + 1, 0, False
         content = replace(order.content, draw=order.content.draw + index)
         own = replace(order, content=content)
         tally = decode_locked(baseband, own, lock, show=False, plugins=self._plugins).tally

@@ -113,13 +113,13 @@ def test_a_stream_needs_a_length():
     assert cli("stream", "demo", "--seconds", "nan").exit_code == 2
 
 
-def follow(first_number, gap=0, noise_power=0):
+def follow(first_number, gap=0, noise_power=0, numbered=range(6)):
     """A node's totals for six bursts, with `gap` samples lost from the middle of the third."""
     [point] = load_plan("demo", None, ["sweep="]).points
     lab, layout, rate = point.lab, point.layout, point.lab.tx.sample_rate_hz
     link = design_link(point, 0, known_csi(point, 0))
-    sent = [Transmission.of(point, draw, link, layout.frame_starts) for draw in range(6)]
-    bursts = [own.burst(layout, first_number + index) for index, own in enumerate(sent)]
+    sent = [Transmission.of(point, draw, link, layout.frame_starts) for draw in numbered]
+    bursts = [own.burst(layout, first_number + own.contents[0].draw) for own in sent]
     heard = np.hstack([link.channel[0].propagate(chips[None]) for chips in bursts])
     samples = shape(np.pad(heard, ((0, 0), (1024, 3 * layout.length))), 4)
     samples += complex_noise(np.random.default_rng(0), samples.shape, 4 * noise_power)
@@ -132,7 +132,7 @@ def follow(first_number, gap=0, noise_power=0):
 
     air = Air(lab.carrier_hz, lab.chip_rate_hz, lab.max_offset_hz)
     order = BurstOrder(air, sent[0].contents[0], 2, layout.prefix, first_number)
-    follower = Follower(Recorded(), Follow("run", order, 6), rate, 0)
+    follower = Follower(Recorded(), Follow("run", order, 99), rate, 0)
     wait_until(lambda: follower.totals().air_s > 6 * layout.length / lab.chip_rate_hz)
     follower.stop()
     return follower.totals()
@@ -145,6 +145,12 @@ def test_counting_goes_on_where_burst_numbers_wrap():
 
 def test_bursts_too_faint_for_their_numbers_to_be_read_are_scored():
     assert follow(254, noise_power=20).bursts == 6
+
+
+@pytest.mark.parametrize("numbered", [(0, 1, 50, 3, 4, 5), (0, 1, 50, 51, 52, 53)])
+def test_a_number_that_jumps_ahead_costs_one_burst_whether_it_is_misread_or_true(numbered):
+    totals = follow(1, numbered=numbered)
+    assert (totals.bursts, totals.bit_errors) == (5, 0)
 
 
 def test_a_burst_cut_by_an_overflow_is_lost_and_not_scored():
