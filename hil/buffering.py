@@ -20,6 +20,17 @@ def block_samples(sample_rate_hz: float) -> int:
     return 1 << int(EASY_BLOCK_S * sample_rate_hz).bit_length()
 
 
+def buffers_share_s(age_s: float) -> float:
+    """What blocks and queues may take of a loop's age. The rest is for the hosts' work.
+
+    Both grow with the age, so raising it cures late bursts as well as underflows.
+
+    >>> [round(1e3 * buffers_share_s(age_s)) for age_s in (0.015, 0.03, 0.06)]
+    [10, 20, 35]
+    """
+    return age_s / 2 + min(age_s / 6, 0.005)
+
+
 @dataclass(frozen=True)
 class Buffering:
     block: int  # transmit samples

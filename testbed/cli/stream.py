@@ -120,8 +120,11 @@ def _say_loop(report: "StreamReport", age_s: float) -> None:
     )
     text = f"The CSI's age was {1e3 * age_s:.4g} ms"
     if report.loops_ms:
-        half, most = report.loop_ms(0.5), report.loop_ms(0.99)
-        text += f"; half of the bursts were ready within {half} ms, and 99% within {most} ms"
+        half, most = (
+            f"{ms} ms" if (ms := report.loop_ms(share)) < 1e3 * age_s + 1 else "more than that"
+            for share in (0.5, 0.99)
+        )
+        text += f"; to be ready, half of the bursts needed {half}, and 99% {most}"
     say(text)
 
 

@@ -59,6 +59,11 @@ class Tracker:
         with closing(self._radio.stream(self._request.block, self._request.depth)) as captures:
             for capture in captures:
                 baseband = self._take(capture)
+                if not self._lock and (capture.overflow or capture.after_gap):
+                    # A beacon in what has queued up is too old to use, so catch up first.
+                    self._drop(self._first_sample + len(self._samples))
+                    self._collect_grants(0)
+                    continue
                 while self._follow(baseband) if self._lock else self._search(baseband):
                     baseband = replace(baseband, samples=self._samples)
 

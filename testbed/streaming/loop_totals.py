@@ -30,7 +30,7 @@ class LoopTotals:
     def begin(self, medium: TrackedStream | None) -> Iterator[int]:
         """A stretch's bursts. What only the transmitter knows of each is noted once it has gone."""
         self._first = self._next = 0 if self._totals.bursts else self._warm_up
-        self._latest = [Report(0)] * len(self._names)
+        self._medium, self._latest = medium, [Report(0)] * len(self._names)
         end = self._first + self._wanted - self._totals.bursts
         self._account.publish()
         yield from range(self._first)
@@ -48,7 +48,9 @@ class LoopTotals:
     def add(self, answer: Answer) -> None:
         burst, report, name = answer.burst, answer.report, self._names[answer.user]
         totals, before = self._totals, self._latest[answer.user]
-        latest = self._latest[answer.user] = report or before
+        # A node's totals count even from a report that came too late to be used.
+        latest = self._medium.nodes[answer.user].latest if self._medium else before
+        self._latest[answer.user] = latest
         if burst.index < self._first:
             return
         if burst.index == self._next:  # the first of its answers
@@ -60,7 +62,7 @@ class LoopTotals:
         totals.due_blocks[name] += share.content.code_blocks if share else 0
         totals.nodes[name] += Followed(
             overflows=latest.overflows - before.overflows,
-            air_s=self._burst_s,
+            air_s=self._burst_s if report else 0.0,
             busy_s=latest.busy_s - before.busy_s,
             memory_mb=latest.memory_mb,
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
-from hil.buffering import Buffering
+from hil.buffering import Buffering, buffers_share_s
 from hil.errors import InputError
 from hil.lab import Lab
 from hil.numeric import from_db
@@ -27,8 +27,6 @@ from testbed.phy.sounding import SoundingFormat
 from testbed.tracking.burst import TrackedFormat
 
 ChannelSource = Literal["simulated", "emulated", "injected", "measured"]
-
-HOST_WORK_S = 0.01  # of a tracked loop, for a node and then the controller
 
 _DEFAULT_ANTENNAS, _DEFAULT_USERS = 8, 4
 _RETUNABLE: dict[str, Any] = {
@@ -262,8 +260,7 @@ class Point:
         """Of a stream that must close its loop, with time left for the hosts' work."""
         if not self.tracked or self.lab.kind == "ideal":
             return None
-        age_s = self.campaign.csi_age
-        return Buffering.of(self.lab, within_s=age_s - min(HOST_WORK_S, age_s / 3))
+        return Buffering.of(self.lab, within_s=buffers_share_s(self.campaign.csi_age))
 
     @property
     def streams(self) -> bool:

@@ -64,7 +64,8 @@ class TrackedStream:
             for user, name in enumerate(point.receivers)
         ]
         self._sent, self._late = 0, set[int]()
-        self.spare_s = math.nan  # by which the latest burst was early; negative if it was late
+        # By which the latest burst was early: negative if it was late, or went without a report.
+        self.spare_s, self._overdue = math.nan, False
         self.clipped, self.in_real_time = 0, not self._stream.clock_waits  # values clipped
 
     def __enter__(self) -> "TrackedStream":
@@ -99,6 +100,8 @@ class TrackedStream:
             packed = self.controller.array.pack_at(self._shaper(burst.chips), self._scale)
             self.clipped += packed.clipped
         self.spare_s = (start - stream.horizon) / self._point.lab.tx.sample_rate_hz
+        if self._overdue:
+            self.spare_s = min(self.spare_s, -_GLANCE_S)
         if late := not (packed and stream.send_at(packed.words, start)):
             self._late.add(burst.index)
         for node in self.nodes:
@@ -128,6 +131,7 @@ class TrackedStream:
             for burst, reply in node.answers(wanted, in_time):
                 yield self._answer(burst, node.user, reply)
         locked = [node for node in self.nodes if node.locked]
+        self._overdue = any(node.answered < wanted for node in locked)
         if locked and not last and all(node.answered < wanted for node in locked):
             self._late.add(self._sent)  # it can only be a beacon
         if last:
