@@ -18,6 +18,7 @@ _LOOPS_S = 0.015, 0.025, 0.05, 0.1, 0.2  # for which blocks are chosen, until so
 _PULSES = 12
 _PULSE_SAMPLES = 1024
 _NOTICE_S = 0.05  # for the nodes to begin streaming
+_WORK_S = 0.015  # that a node and then the controller may take over a burst
 
 
 def check_loop(controller: Controller) -> Iterator[Finding]:
@@ -31,14 +32,15 @@ def check_loop(controller: Controller) -> Iterator[Finding]:
     open_lab = lab.model_copy(update={"stream": StreamSpec()})
     given = Buffering.of(lab, _LOOPS_S[0]) if lab.stream.block_samples else None
     if given and (age_s := time_loop(controller, given)):
-        yield Finding("ok", "loop", f"the lab's blocks close one in {1e3 * age_s:.0f} ms")
+        text = f"the lab's blocks close one in {1e3 * age_s:.0f} ms; set {_age(age_s, given)}"
+        yield Finding("ok", "loop", text)
     elif given:
         yield Finding("warn", "loop", f"the lab's {_settings(given)} did not hold")
     for within_s in _LOOPS_S:
         if age_s := time_loop(controller, tried := Buffering.of(open_lab, within_s)):
             text = (
-                f"the shortest that held takes {1e3 * age_s:.0f} ms; set {_settings(tried)}, and "
-                "give `csi_age` 10 ms more, for a burst and the work on it"
+                f"the shortest that held takes {1e3 * age_s:.0f} ms; set {_settings(tried)} and "
+                f"{_age(age_s, tried)}, then try them with `testbed stream`"
             )
             yield Finding("ok", "loop", text)
             return
@@ -80,3 +82,8 @@ def time_loop(controller: Controller, buffering: Buffering) -> float | None:
 
 def _settings(buffering: Buffering) -> str:
     return f"`stream: {{block_samples: {buffering.block}, queue_blocks: {buffering.depth}}}`"
+
+
+def _age(loop_s: float, buffering: Buffering) -> str:
+    """The controller stops waiting for a report one block before its burst is due."""
+    return f"`csi_age: {5 * math.ceil(1e3 * (loop_s + buffering.block_s + _WORK_S) / 5)} ms`"

@@ -108,6 +108,7 @@ def test_the_doctor_says_which_blocks_to_set_and_when_none_will_do():
     age_ms, block = map(int, re.search(r"takes (\d+) ms; set .*samples: (\d+)", text).groups())
     assert verdict == "ok"
     assert age_ms >= 5 * block / 1600  # a block received, three queued and the one being made
+    assert int(re.search(r"csi_age: (\d+) ms", text)[1]) > age_ms + block / 1600
     given, shortest = loop_findings(
         "stream.block_samples=1024", "emulation.faults.underflow_every=9"
     )
