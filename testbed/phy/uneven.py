@@ -50,7 +50,9 @@ def blind_factor(symbols: Complex, variances: Real, qam: Qam, *, modulo: bool) -
         doubt = _DOUBT_PER_OCTAVE * np.abs(np.log2(factors))
         return float(factors[(each.sum(axis=1) - doubt).argmax()])
 
-    return likeliest(likeliest(_FACTORS) * 2 ** np.linspace(-0.6, 0.6, 7))
+    # The stated variances are usually about right, and the large factors take longest to try.
+    rough = 1.0 if likeliest(np.array([0.5, 1, 2])) == 1 else likeliest(_FACTORS)
+    return likeliest(rough * 2 ** np.linspace(-0.6, 0.6, 7))
 
 
 def log_likelihoods(symbols: Complex, variances: Real, qam: Qam, *, modulo: bool = False) -> Real:
