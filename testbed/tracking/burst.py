@@ -168,4 +168,4 @@ def _shifted_pilots(layout: TrackedFormat, number: int) -> Complex:
     chips = scipy.fft.ifft(layout.antenna_spectrum(number), norm="ortho")
     shifts = np.arange(layout.antennas) * (len(chips) // layout.antennas)
     rows = np.array([np.append(np.roll(chips, shift), 0) for shift in shifts])
-    return (rows / math.sqrt(layout.antennas)).astype(np.complex64)
+    return np.asarray(rows / math.sqrt(layout.antennas), dtype=np.complex64)

@@ -69,9 +69,9 @@ def _add(
     streams = np.empty((size, len(strong) * antennas), dtype=np.complex128)
     scale = 1 / math.sqrt(powers[strong].mean() + noise)
     for n in range(size):
-        for place, lag in enumerate(strong):
+        for place, kept in enumerate(strong):
             for a in range(antennas):
-                streams[n, place * antennas + a] = scale * ring[lag, (count + n) % size, a]
+                streams[n, place * antennas + a] = scale * ring[kept, (count + n) % size, a]
     np.dot(streams.conj(), streams.T, gram)
     return streams.shape[1], max(levels[strong].min(), 0)
 

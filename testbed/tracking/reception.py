@@ -58,7 +58,7 @@ def measure(chips: Complex, layout: TrackedFormat, number: int) -> Measurement:
 @lru_cache(maxsize=8)
 def _tap_places(layout: TrackedFormat) -> Integers:
     size = layout.antenna_pilot.stop - layout.antenna_pilot.start
-    return np.add.outer(layout.lags, np.arange(0, size, size // layout.antennas)) % size
+    return np.asarray(np.add.outer(layout.lags, range(0, size, size // layout.antennas)) % size)
 
 
 def equalise(

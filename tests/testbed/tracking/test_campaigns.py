@@ -1,5 +1,6 @@
 """`csi: tracked` as a campaign. The long tests give the figures of docs/walking.md."""
 
+import psutil
 import pytest
 from support import cli, journalled, read_csv, sets
 
@@ -133,6 +134,32 @@ def test_one_radio_that_loses_its_place_is_found_again_with_no_restart(run, monk
     assert sum(series.goodput[10:20]) == 0
     assert sum(series.goodput[-20:]) > 20 * 4
     assert min(row["lost_bursts"], row["unheard_pilots"]) > 0
+
+
+@pytest.mark.long
+def test_a_room_with_added_noise_is_tracked_and_a_killed_node_costs_no_draw(tmp_path, monkeypatch):
+    carry = TrackedStream.carry
+
+    def killing(medium, burst):
+        if burst.index == 80:
+            monkeypatch.undo()
+            children = psutil.Process().children(recursive=True)
+            next(child for child in children if child.name() == "rx0").kill()
+        return carry(medium, burst)
+
+    monkeypatch.setattr(TrackedStream, "carry", killing)
+    settings = *SMALL, "sweep=", "csi=tracked", "precoder=thp-mmse", "code=auto", "snr_db=20"
+    result = cli(
+        "run", "still-room", "--lab", "emulated-pluto", "--out", tmp_path, *sets(*settings)
+    )
+    assert result.exit_code == 0, result.output
+    assert "reconnecting" in result.output
+    assert "noise added at the nodes" in result.output
+    [row] = read_csv(tmp_path / "results.csv")
+    assert (row["draws_done"], row["lost_bursts"], row["unheard_pilots"]) == ("1", "0", "0")
+    assert float(row["measured_snr_db"]) == pytest.approx(20, abs=1)
+    assert float(row["evm_db"]) == pytest.approx(float(row["expected_evm_db"]), abs=2)
+    assert float(row["goodput"]) > 6
 
 
 @pytest.mark.parametrize(
