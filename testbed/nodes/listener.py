@@ -12,7 +12,7 @@ from testbed.nodes.messages import Outcome
 from testbed.nodes.reports import Pilot, Report, Share, content_of
 from testbed.tracking.burst import TrackedFormat
 from testbed.tracking.planning import Ladder
-from testbed.tracking.reception import Measurement, equalise
+from testbed.tracking.reception import Measurement, equalise, measure
 
 _UNEVEN = 1.5  # frames whose noise differs by more are weighed for the decoder
 
@@ -40,6 +40,9 @@ class Listener:
                 layout, scheme.modulation, False, (0, 0, 0), (block,) if block else ()
             )
             self._decode(chips, 1.0, Share(content, 1, 0))
+        measure(chips, layout, 0)
+        symbols, variances = equalise(chips, layout, 1, 0, 1.0)
+        judge(symbols, content, 1.0, variances=variances[:, None, None])  # as if they were uneven
 
     def _decode(self, chips: Complex, noise: float, share: Share) -> Outcome:
         symbols, variances = equalise(chips, self._layout, share.served, share.place, noise)

@@ -119,7 +119,8 @@ class TrackedTransmitter:
         precode(symbols, [plan.schemes[0].qam], plan.taps, 1, layout, 0)
         for scheme in self._ladder.distinct[: None if every_code else 1]:
             if block := scheme.filling(layout.cells):
-                block.encode(np.zeros(block.bits, dtype=np.uint8))
+                content = content_of(layout, scheme.modulation, False, (0, 0, 0), (block,))
+                content.modem.labels(random_payloads(0, 0, 0, (block,)))
 
     def stream(
         self,
