@@ -73,8 +73,9 @@ def test_every_key_and_column_is_documented():
 
 def tabled_keys():
     """(page, key, default) from every table whose heading is `Key…`, then `Default`."""
+    heading = r"(?m)^\| Key(?: under [^`|]*`([\w.]+)`|( of a radio))? \| Default .*\n.*\n"
+    tables = heading + r"((?:\|.*\n)+)"
     for page in PAGES:
-        tables = r"(?m)^\| Key(?: under [^`|]*`([\w.]+)`|( of a radio))? \| Default .*\n.*\n((?:\|.*\n)+)"
         for parent, radio, rows in re.findall(tables, page.read_text()):
             parent = "receivers|transmitter.radios" if radio else parent
             for names, defaults in re.findall(r"(?m)^\|(.*?)\|(.*?)\|", rows):
