@@ -23,6 +23,11 @@ Rate = float | Literal["auto"]
 _PREDICTED_FRAMES = 8
 
 
+def few_frames(starts: Integers) -> Integers:
+    """Spread over a burst, they stand for all its frames in a prediction."""
+    return starts[np.linspace(0, len(starts) - 1, _PREDICTED_FRAMES).astype(int)]
+
+
 @dataclass(frozen=True, eq=False)
 class Cargo:
     """What one user's cells carry in one burst."""
@@ -103,8 +108,7 @@ class Encoder:
     ) -> tuple[list[Scheme], dict[int, float]]:
         if self.rate != "auto":
             return [Scheme(name, self.rate) for name in link.modulations], {}
-        if starts is not None:  # a few frames, spread over the burst, stand for them all
-            starts = starts[np.linspace(0, len(starts) - 1, _PREDICTED_FRAMES).astype(int)]
+        starts = None if starts is None else few_frames(starts)
         schemes, predicted = [], {}
         for slot, variances in enumerate(link.predicted_variances(starts, self._frames)):
             user, uneven = users[slot], variances if len(variances) > 1 else None

@@ -66,17 +66,23 @@ def modelled(
         return None
     samples = sample_channel(channel, chips)
     if precoder is OfdmRzf:
-        samples /= np.sqrt(1 + snr * doppler_leakage(channel, symbol))[:, None]
+        # Leakage is taken to come from all sides, which hides that a few users can steer round it.
+        leakage = snr * doppler_leakage(channel, symbol)
+        if leakage.max() > 1 and len(channel) <= samples.shape[2]:
+            return None
+        samples /= np.sqrt(1 + leakage)[:, None]
     return partial(_MODELS[precoder], Narrowband(samples, snr), worth)
 
 
-def by_trial(design: Callable[[Sequence[int]], Downlink], worth: Worth) -> Oracle:
-    """Designs the precoder for each group. That holds for any precoder, and is slow."""
+def by_trial(
+    design: Callable[[Sequence[int]], tuple[Downlink, Integers | None]], worth: Worth
+) -> Oracle:
+    """Designs each group's link, for frames at some starts. It suits any precoder, and is slow."""
 
     @cache
     def rates(group: tuple[int, ...]) -> dict[int, float]:
-        link = design(group)
-        each = zip(group, link.predicted_sinr(), link.modulos, link.data_cells, strict=True)
+        link, starts = design(group)
+        each = zip(group, link.predicted_sinr(starts), link.modulos, link.data_cells, strict=True)
         return {user: worth(sinr, modulo) * cells.mean() for user, sinr, modulo, cells in each}
 
     def oracle(groups: Integers) -> Real:

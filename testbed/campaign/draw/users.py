@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 
-from hil.numeric import from_db
+from hil.numeric import Integers, from_db
 from testbed.campaign.draw.csi import Csi
-from testbed.campaign.draw.design import design_link, effective_snr_db
+from testbed.campaign.draw.design import design_link, effective_snr_db, frame_starts
 from testbed.campaign.draw.transmission import blaming
 from testbed.campaign.plan.point import Point
+from testbed.coding.encoder import few_frames
 from testbed.downlink import Downlink
 from testbed.phy.channel import Channel
 from testbed.precoding import find_precoder
@@ -46,8 +47,12 @@ def _oracle(point: Point, draw: int, csi: Csi) -> Oracle:
     if campaign.code.rate != "none":
         worth = Worth(campaign.code.rate, campaign.design_modulation, campaign.frames * grid.cells)
 
-    def design(users: Sequence[int]) -> Downlink:
-        return design_link(point, draw, csi.of(users))
+    def design(users: Sequence[int]) -> tuple[Downlink, Integers | None]:
+        link, starts = design_link(point, draw, csi.of(users)), frame_starts(point, len(users), 0)
+        if starts is None or point.continuous:
+            return link, None
+        starts = few_frames(starts)
+        return link.for_frames(starts), starts
 
     precoder, snr = find_precoder(campaign.precoder), from_db(effective_snr_db(point, draw, csi))
     model = modelled(precoder, csi.channel, point.channel_chips, grid.delay_bins, snr, worth)

@@ -164,26 +164,6 @@ def test_a_released_run_on_radios_grows_only_where_its_method_is_unchanged(tmp_p
             run(folder, (), campaign, manifest["lab"])
 
 
-@pytest.mark.parametrize(
-    ("settings", "cause"),
-    [
-        (["csi=sounded", "channel={profile: epa}"], "a sounded fade was predicted from one block"),
-        (["channel={profile: epa}"], "fading was not followed"),
-        (["code=auto"], "one short training"),
-    ],
-)
-def test_a_format_2_run_does_not_grow_by_a_corrected_method(tmp_path, monkeypatch, settings, cause):
-    settings = ["sweep=", "channel=", "users=1", "antennas=2", "draws=1", *settings]
-    with monkeypatch.context() as patch:
-        patch.setattr("testbed.campaign.draw.transmission.FORMAT_VERSION", 2)
-        run(tmp_path, settings)
-    manifest = json.loads((tmp_path / "run.json").read_text())
-    del manifest["points"][0]["fades"], manifest["points"][0]["chooses_rates"]
-    (tmp_path / "run.json").write_text(json.dumps(manifest))
-    with pytest.raises(testbed.InputError, match=cause):
-        run(tmp_path, [*settings, "draws=2"])
-
-
 def run_until_killed(out, settings, log, calls=None, seconds=None):
     """In a child: die at the nth call that the store makes, or after a time, wherever that is."""
     measure = runner.ideal_draws

@@ -135,6 +135,7 @@ def as_unfinished_format_1(folder):
         ({"sweep": {"code": ["auto"]}}, "one short training"),
         ({"precoder": "ofdm-rzf"}, "one tap for all its subcarriers"),
         ({"channel": {"profile": "tdl-a", "delay_spread": 1e-7}}, "fading was not followed"),
+        ({"channel": {"profile": "epa"}, "csi": "sounded"}, "predicted from one block"),
         ({"code": "1/2"}, None),
     ],
 )

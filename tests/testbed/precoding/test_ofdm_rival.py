@@ -33,6 +33,14 @@ def test_rates_allow_for_subcarriers_that_the_constellation_cannot_fill(tmp_path
     assert row["goodput"] > 0.8 * row["achievable_rate"]
 
 
+def test_one_user_is_served_where_two_would_drown_in_leakage(tmp_path):
+    fast = ["channel.fractional_delay=true", "channel.fractional_doppler=true", "sync=exact"]
+    settings = ["sweep=", "precoder=ofdm-rzf", "antennas=2", "users=2", "snr_db=20", "draws=3"]
+    [row] = run_plan(load_plan("full-array", None, [*settings, *fast]), tmp_path / "out").rows
+    assert row["users_served"] == 1
+    assert row["sum_rate"] > 4
+
+
 def test_it_is_the_precoder_and_not_the_waveform_that_holds_the_rate_at_speed(tmp_path):
     campaign = {
         "antennas": 2,

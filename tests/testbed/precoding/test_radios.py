@@ -85,7 +85,7 @@ def test_a_plug_in_is_told_an_snr_that_the_radios_can_reach(run_campaign, write)
 )
 def test_a_full_array_of_plutos(run_campaign, csi, channel, allowed_db):
     """The loss is how far the ideal lab's SNR must fall to give what the radios gave."""
-    common = "antennas=4", "users=4", "draws=100", *channel
+    common = "antennas=4", "users=4", "draws=100", "scheduler=all", *channel
     snrs_db = [17, 19, 20]
     ideal = run_campaign("full-array", f"sweep={{snr_db: {snrs_db}}}", "precoder=thp-mmse", *common)
     settings = f"sweep={{precoder: {ARRAY[:2]}}}", "snr_db=20", f"csi={csi}", *common

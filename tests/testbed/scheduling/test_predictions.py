@@ -51,7 +51,7 @@ def test_greedy_finds_nearly_the_best_of_all_groups_as_the_precoder_really_serve
 
         def design(users, channel=channel):
             own = [channel[user] for user in users]
-            return Downlink(GRID, 3, own, precoder, modulation="256qam", snr_db=20)
+            return Downlink(GRID, 3, own, precoder, modulation="256qam", snr_db=20), None
 
         real = Candidates(range(5), 3, 0, by_trial(design, Worth()), np.zeros(5))
         groups = (list(combinations(range(5), size)) for size in (1, 2, 3))
