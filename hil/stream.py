@@ -1,10 +1,12 @@
 """Gapless transmission, in which the count of samples sent serves as a clock."""
 
+import gc
 import math
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Self
 
@@ -19,10 +21,30 @@ from hil.radios.protocol import Transmits
 
 _FILLING_QUEUES = 2.5  # lengths of the kernel's queue, by when a tight link has filled it
 _TURNS_A_BLOCK = 10  # at Python's lock. A feeder needs several, and by default waits 5 ms for each
+_OBJECTS_A_COLLECTION = 700
 
 
 class UnderflowError(EquipmentError):
     """A radio ran dry, so sample counts and the offsets between radios no longer hold."""
+
+
+@contextmanager
+def short_pauses(block_s: float) -> Iterator[None]:
+    """Keep Python from holding up a feeder for as long as a block lasts.
+
+    Its collector stops every thread, for 0.1 s if it goes through all the modules. So it is shown
+    only new objects, a few at a time.
+    """
+    turn_s, thresholds = sys.getswitchinterval(), gc.get_threshold()
+    sys.setswitchinterval(min(turn_s, block_s / _TURNS_A_BLOCK))
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+        gc.unfreeze()
+        sys.setswitchinterval(turn_s)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +94,9 @@ class Stream:
         ]
 
     def __enter__(self) -> Self:
-        self._turn_s = sys.getswitchinterval()
+        self._tuning = ExitStack()
         if not self.clock_waits:
-            sys.setswitchinterval(min(self._turn_s, self.buffering.block_s / _TURNS_A_BLOCK))
+            self._tuning.enter_context(short_pauses(self.buffering.block_s))
         try:
             for radio in self._radios.values():
                 radio.open_stream(self.block, self.buffering.depth)
@@ -92,7 +114,7 @@ class Stream:
         return self
 
     def __exit__(self, *_: object) -> None:
-        sys.setswitchinterval(self._turn_s)
+        self._tuning.close()
         with self._changed:
             self._running = False
             self._changed.notify_all()

@@ -57,10 +57,13 @@ def best_group(candidates: Candidates, weights: Real) -> list[int]:
         return float(worths.max()), groups[worths.argmax()]
 
     def climb(worth: float, group: list[int]) -> tuple[float, list[int]]:
-        larger = [[*group, user] for user in users if user not in group]
-        smaller = [[user for user in group if user != dropped] for dropped in group]
-        best = max(best_of(larger if len(group) < candidates.most else []), best_of(smaller))
-        return climb(*best) if best[0] > worth else (worth, group)
+        while True:
+            larger = [[*group, user] for user in users if user not in group]
+            smaller = [[user for user in group if user != dropped] for dropped in group]
+            best = max(best_of(larger if len(group) < candidates.most else []), best_of(smaller))
+            if not best[0] > worth:
+                return worth, group
+            worth, group = best
 
     users = list(candidates.users)
     alone = best_of([[user] for user in users])

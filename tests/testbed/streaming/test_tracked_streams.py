@@ -1,10 +1,13 @@
 """`testbed stream` and `testbed send` with `csi: tracked`."""
 
+import gc
+
 import numpy as np
 import pytest
 from support import cli, sets
 
 from hil.errors import EquipmentError
+from hil.stream import short_pauses
 from testbed.campaign.ideal.tracked import tracked_draw
 from testbed.campaign.plan.loading import load_plan
 from testbed.campaign.radio.tracked import TrackedStream
@@ -30,6 +33,27 @@ def test_a_stream_delivers_what_a_draw_of_the_same_length_does():
     assert (last.bursts, last.cells, last.age_s) == (60, result.cells, 0.03)
     assert [report.warming_up for report in reports] == [True, False, False]
     assert all(last.symbols.values())
+
+
+@pytest.mark.parametrize("scheduler", ["greedy", "fair"])
+def test_bursts_leave_nothing_for_the_collector_whose_pauses_run_a_radio_dry(scheduler):
+    point = point_with(*IDEAL, "bursts=100", f"scheduler={scheduler}")
+    tracked_draw(point, 0)  # loads the kernels
+    gc.collect()
+    gc.disable()
+    try:
+        tracked_draw(point, 0)
+        assert gc.collect() < 100
+    finally:
+        gc.enable()
+
+
+def test_the_collector_passes_over_old_objects_only_while_a_stream_runs():
+    old, thresholds = [], gc.get_threshold()
+    with short_pauses(0.003):
+        assert not any(own is old for own in gc.get_objects())
+    assert any(own is old for own in gc.get_objects())
+    assert gc.get_threshold() == thresholds
 
 
 def test_a_stream_goes_on_after_a_node_is_lost_and_says_what_that_cost(monkeypatch):
