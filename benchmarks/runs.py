@@ -33,7 +33,7 @@ _PAIRS = 5
 _LOOP = (
     "channel={profile: cdl-c, delay_spread: 100 ns, speed: 3 km/h, max_correlation: 1}",
     *("users=2", "snr_db=25", "precoder=thp-mmse", "scheduler=greedy", "code=auto"),
-    *("csi=tracked", "csi_age=40ms", "lab.emulation.clock=wall"),
+    *("csi=tracked", "csi_age=30ms", "lab.emulation.clock=wall"),
 )
 
 
