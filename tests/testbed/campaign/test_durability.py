@@ -163,7 +163,7 @@ def test_a_fault_in_a_plugged_in_precoder_is_named_with_its_line(write, tmp_path
     assert "bad.py:4: draw 0" in result.output
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_folder_of_each_format_opens_whole(tmp_path, version):
     original = ROOT / f"tests/data/format-{version}"
     folder = shutil.copytree(original, tmp_path / "run")
