@@ -25,7 +25,7 @@ _PREDICTED_FRAMES = 8
 
 def few_frames(starts: Integers) -> Integers:
     """Spread over a burst, they stand for all its frames in a prediction."""
-    return starts[np.linspace(0, len(starts) - 1, _PREDICTED_FRAMES).astype(int)]
+    return starts.take(np.linspace(0, len(starts) - 1, _PREDICTED_FRAMES).astype(int))
 
 
 @dataclass(frozen=True, eq=False)

@@ -138,7 +138,7 @@ def equalise_ideal(chips: Complex, order: IdealOrder, plugins: Sequence[Plugin] 
         return Equalised(symbols, noise, variances, taps, lambda: chips)
     receiver, tap = order.receiver, complex(*order.receiver.gain)
     with blaming(plugins):
-        symbols = receiver.equalise(chips, chain and chain.framing(content.grid, plugins))
+        symbols = receiver.equalise(chips, chain.framing(content.grid, plugins) if chain else None)
     return Equalised(
         symbols, noise, receiver.variances(noise), tap, lambda: tap * receiver.undo(chips)
     )
