@@ -21,7 +21,7 @@ def test_the_ideal_lab_fades_as_the_radios_do(tmp_path):
         "antennas": 2,
         "users": 2,
         "frames": 16,
-        "draws": 3,
+        "draws": 12,  # a node finds its own timing, which moves one draw's EVM by a dB either way
         "sync": "exact",
         "frame": {"modulation": "64qam"},
         "channel": {"profile": "cdl-c", "delay_spread": "300 ns", "max_correlation": 1},
