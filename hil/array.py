@@ -143,6 +143,11 @@ class TransmitArray:
         elif dry := [radio.spec.name for radio in self._radios if radio.underflowed()]:
             raise UnderflowError(f"{', '.join(dry)}: the DAC ran dry; lower the sample rate")
 
+    def check_alignment(self) -> None:
+        """As `check`, but a lone radio may have gaps: nodes lose its stream, and find it again."""
+        with suppress(*([UnderflowError] if len(self._radios) == 1 else [])):
+            self.check()
+
     def hush(self) -> None:
         """Send nothing, and stay ready."""
         if self.stream:

@@ -9,7 +9,6 @@ from dataclasses import replace
 from calibration.record import Calibration
 from hil.errors import EquipmentError, InputError, SetupError
 from hil.link.wire import Done
-from hil.stream import UnderflowError
 from testbed.campaign.draw.csi import Csi
 from testbed.campaign.draw.medium import Burst, Reception, Unsent
 from testbed.campaign.draw.sequence import bursts
@@ -156,11 +155,7 @@ class _BackToBack:
         """The nodes' totals stand only if the radios were still aligned after they were given."""
         polls = dict.fromkeys(self._heard, messages.Poll(self._controller.run, stop))
         replies = self._controller.ask(polls, messages.Followed)
-        try:
-            self._controller.array.check()
-        except UnderflowError:
-            if len(self._point.lab.tx.radios) > 1:
-                raise
+        self._controller.array.check_alignment()
         self._heard = {name: reply.message for name, reply in replies.items()}
 
     def _settle(self, due: int) -> None:

@@ -12,7 +12,7 @@ from testbed.campaign.plan.point import Point
 from testbed.campaign.store.records import CsiQuality
 from testbed.channels.imperfect import with_errors
 from testbed.channels.soundings import KeptSounding
-from testbed.phy.channel import Channel, Multipath
+from testbed.phy.channel import Channel
 from testbed.phy.score import Purpose, generator
 from testbed.phy.sounding import Sounding, heard_power
 
@@ -63,8 +63,7 @@ def known_csi(point: Point, draw: int) -> Csi:
         with_errors(paths, error, antennas, spacing, csi_noise(point, draw, user))
         for user, paths in enumerate(point.paths(draw))
     ]
-    channel = [Multipath.of(own, antennas, point.grid.cells, spacing) for own in known]
-    return Csi(channel, error, errors=[error] * len(channel))
+    return Csi(list(map(point.multipath, known)), error, errors=[error] * len(known))
 
 
 def csi_noise(point: Point, draw: int, user: int) -> np.random.Generator:

@@ -32,7 +32,7 @@ from testbed.campaign.store.records import (
 )
 from testbed.nodes.messages import Outcome
 from testbed.nodes.reports import Share
-from testbed.phy.channel import ChannelPath, Multipath
+from testbed.phy.channel import ChannelPath
 from testbed.phy.emission import Emission
 from testbed.phy.score import BlockCounts, Tally
 from testbed.phy.sounding import heard_power
@@ -258,8 +258,7 @@ class DrawScore:
             if not legs or legs[-1][0] is not walk.paths[user]:
                 legs.append((walk.paths[user], []))
             legs[-1][1].extend(index * layout.length + layout.frame_starts)
-        sizes = point.antennas, point.grid.cells, point.lab.spacing_wavelengths
-        return Truth([KnownChannel.of(Multipath.of(own, *sizes), np.array(at)) for own, at in legs])
+        return Truth([KnownChannel.of(point.multipath(own), np.array(at)) for own, at in legs])
 
     def _recordings(self) -> list[Recording]:
         """Each user's own bursts, end to end, as its node had locked to them."""

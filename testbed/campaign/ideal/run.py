@@ -15,15 +15,19 @@ from testbed.scheduling import History
 
 
 def ideal_draws(
-    points: list[Point], draw: int, showcase: set[int], watched: bool
+    points: list[Point],
+    draw: int,
+    showcase: set[int],
+    watched: bool,
+    history: History | None = None,
 ) -> list[DrawOutput]:
     """The same draw of points that differ only in SNR. They share one burst, where they can."""
-    if points[0].tracked:
+    if points[0].tracked:  # whose history begins with each draw
         return [tracked_draw(point, draw, watched) for point in points]
     outputs, pictured = [], showcase if draw == 0 else set()
     for sharing in [[point] for point in points] if _depends_on_snr(points[0]) else [points]:
         point, medium = sharing[0], Arithmetic(sharing, show=watched or bool(pictured))
-        for heard in bursts(point, [draw], medium, point.new_encoder()):
+        for heard in bursts(point, [draw], medium, point.new_encoder(), history):
             outputs.append(score(heard, pictured=heard.point.index in pictured))
     return outputs
 
@@ -32,15 +36,7 @@ def draws_in_order(
     point: Point, draws: range, history: History, showcase: set[int], watched: bool
 ) -> list[DrawOutput]:
     """Consecutive draws, for a scheduler that goes by what each user has had."""
-    if point.tracked:  # whose history begins with each draw
-        return [tracked_draw(point, draw, watched) for draw in draws]
-    outputs = []
-    for draw in draws:
-        pictured = draw == 0 and point.index in showcase
-        medium = Arithmetic([point], show=watched or pictured)
-        [heard] = bursts(point, [draw], medium, point.new_encoder(), history)
-        outputs.append(score(heard, pictured=pictured))
-    return outputs
+    return [ideal_draws([point], draw, showcase, watched, history)[0] for draw in draws]
 
 
 def _depends_on_snr(point: Point) -> bool:

@@ -12,7 +12,6 @@ from testbed.campaign.draw.walk import Walk
 from testbed.campaign.plan.point import Point
 from testbed.campaign.store.records import DrawOutput
 from testbed.nodes.listener import Listener
-from testbed.phy.channel import Channel, Multipath
 from testbed.phy.score import Purpose, generator
 from testbed.tracking.air import MovingAir
 from testbed.tracking.reception import measure
@@ -35,7 +34,7 @@ class IdealStream:
         # As a node does, each samples at its strongest path, and takes out the mean Doppler.
         self._locks = [
             (paths.delays[0], np.average(paths.dopplers, weights=(abs(paths.gains) ** 2).sum(1)))
-            for paths in self._channel()
+            for paths in point.channel(draw)
         ]
         self._air = self._air_from(0)
 
@@ -61,12 +60,7 @@ class IdealStream:
         while len(self._answers) > on_their_way:
             yield from self._answers.popleft()
 
-    def _channel(self) -> Channel:
-        point = self._point
-        sizes = point.antennas, point.grid.cells, point.lab.spacing_wavelengths
-        return [Multipath.of(paths, *sizes) for paths in self._walk.paths]
-
     def _air_from(self, chip: int) -> MovingAir:
-        pairs = zip(self._channel(), self._locks, strict=True)
+        pairs = zip(map(self._point.multipath, self._walk.paths), self._locks, strict=True)
         channel = [paths.aligned(delay, float(mean)).later(chip) for paths, (delay, mean) in pairs]
         return MovingAir(channel, self._layout.length)

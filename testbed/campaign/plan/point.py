@@ -206,8 +206,10 @@ class Point:
             raise InputError(f"{self.campaign.name}: users: at draw {draw}, {error}") from None
 
     def channel(self, draw: int) -> Channel:
-        spacing, cells = self.lab.spacing_wavelengths, self.grid.cells
-        return [Multipath.of(own, self.antennas, cells, spacing) for own in self.paths(draw)]
+        return list(map(self.multipath, self.paths(draw)))
+
+    def multipath(self, paths: list[ChannelPath]) -> Multipath:
+        return Multipath.of(paths, self.antennas, self.grid.cells, self.lab.spacing_wavelengths)
 
     @property
     def moves(self) -> bool:

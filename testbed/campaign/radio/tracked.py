@@ -14,7 +14,7 @@ from hil.errors import EquipmentError
 from hil.link.client import Client
 from hil.link.wire import Done, Envelope
 from hil.numeric import amplitude, to_db
-from hil.stream import Stream, UnderflowError
+from hil.stream import Stream
 from testbed.campaign.draw.tracked import Answer, TrackedBurst
 from testbed.campaign.draw.walk import Walk
 from testbed.campaign.plan.point import Point
@@ -22,7 +22,6 @@ from testbed.campaign.radio.scene import scene_of
 from testbed.nodes import messages
 from testbed.nodes.controller import Controller
 from testbed.nodes.reports import Grant, Report, Track
-from testbed.phy.channel import Multipath
 from testbed.phy.sounding import heard_power
 
 _CREST_DB = 17  # from the array's total power, spread evenly, to peaks that hardly ever come
@@ -76,7 +75,7 @@ class TrackedStream:
         stream.hold_at(stream.horizon + stream.latency)
         controller.bench.expect_listeners(point.receivers)
         controller.ask(dict(map(self._request, range(point.users))), Done)
-        self._check()
+        controller.array.check_alignment()
         lead_s = 0 if stream.clock_waits else _FIRST_LEAD_S + 0.1 * point.lab.sets_channel
         lead = stream.latency + round(lead_s * point.lab.tx.sample_rate_hz)
         self._origin = stream.hold_at(stream.horizon + lead)
@@ -111,7 +110,7 @@ class TrackedStream:
             self._turn(start)
         stream.hold_at(start + self._samples)
         if self._sent % _CHECK_EVERY == 0:
-            self._check()
+            self.controller.array.check_alignment()
         return True
 
     def receive(self, last: bool = False) -> Iterator[Answer]:
@@ -136,7 +135,7 @@ class TrackedStream:
             self._late.add(self._sent)  # it can only be a beacon
         if last:
             yield from self.abandon()
-            self._check()
+            self.controller.array.check_alignment()
 
     def abandon(self) -> Iterator[Answer]:
         """The bursts that are still unanswered are lost."""
@@ -155,22 +154,13 @@ class TrackedStream:
     def _start(self, index: int) -> int:
         return self._origin + index * self._samples
 
-    def _check(self) -> None:
-        """One radio that ran dry needs nothing: its nodes lose it, and find the next beacon."""
-        try:
-            self.controller.array.check()
-        except UnderflowError:
-            if len(self._point.lab.tx.radios) > 1:
-                raise
-
     def _request(self, user: int) -> tuple[str, Track]:
         point, lab, buffering = self._point, self._point.lab, self._stream.buffering
         name, snr = point.receivers[user], None
         if lab.snr_method == "added-noise":
             snr = point.snr
             if lab.sets_channel:
-                sizes = point.antennas, point.grid.cells, lab.spacing_wavelengths
-                snr *= heard_power(Multipath.of(self._walk.paths[user], *sizes), 1 << 20)
+                snr *= heard_power(point.multipath(self._walk.paths[user]), 1 << 20)
         return name, Track(
             self.controller.run,
             self.controller.air,
