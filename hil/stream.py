@@ -188,8 +188,8 @@ class Stream:
             self.underflows += 1
             raise UnderflowError(
                 f"{', '.join(dry)}: the transmit stream ran dry; close other programs, raise "
-                "stream.queue_blocks, lower the sample rate, or give each radio its own USB "
-                "controller"
+                "stream.queue_blocks (or a tracked link's csi_age), lower the sample rate, or give "
+                "each radio its own USB controller"
             )
 
     def _wait(self, done: Callable[[], bool]) -> None:

@@ -75,6 +75,7 @@ def check(campaign: CampaignArgument, lab: OptionalLab = None, settings: Setting
         from testbed.campaign.plan.feasibility import memory_bytes
         from testbed.campaign.plan.loading import load_plan
         from testbed.campaign.store.summary import expected, heading
+        from testbed.phy.qam import Qam
 
         plan = load_plan(campaign, lab, settings or [])
         points = plan.points
@@ -83,7 +84,10 @@ def check(campaign: CampaignArgument, lab: OptionalLab = None, settings: Setting
         if len(points) > _LISTED_POINTS:
             say(f"and {len(points) - _LISTED_POINTS} more")
         draws = sum(point.campaign.draws for point in points)
-        bits = sum(point.most_symbols * point.campaign.frame.qam.bits for point in points)
+        bits = sum(
+            point.most_symbols * Qam.named(point.campaign.design_modulation).bits
+            for point in points
+        )
         mebibytes = max(1, max(map(memory_bytes, points)) >> 20)
         say(
             f"{counted(len(points), 'point')}; at most {counted(draws, 'draw')}, {bits:.3g} bits; "
@@ -97,11 +101,15 @@ def check(campaign: CampaignArgument, lab: OptionalLab = None, settings: Setting
 
 def _row(point: "Point") -> list[str]:
     campaign, frame = point.campaign, point.campaign.frame
+    modulation = "adaptive" if campaign.code.rate == "auto" else frame.modulation
+    frames = f"{campaign.frames}"
+    if point.tracked:
+        frames = f"{campaign.bursts} bursts x {point.tracked_layout.frames}"
     link = (
         f"{point.users} users, {point.antennas} antennas, "
-        f"{frame.delay_bins}x{frame.doppler_bins} {frame.modulation}"
+        f"{frame.delay_bins}x{frame.doppler_bins} {modulation}"
     )
-    return [*map(str, point.values.values()), link, f"{campaign.draws} x {campaign.frames}"]
+    return [*map(str, point.values.values()), link, f"{campaign.draws} x {frames}"]
 
 
 @app.command(epilog=examples("paper", "paper --out runs/paper --set draws=20"))

@@ -57,7 +57,7 @@ class LoopTotals:
             self._next += 1
             served = 0 if answer.late else len(burst.shares)
             totals.add_burst(self._burst_s, self._cells, served, answer.late)
-        share, outcome = burst.shares.get(answer.user), report.outcome if report else None
+        share, outcome = answer.due, report.outcome if report else None
         totals.lost[name] += answer.late or not (report and report.pilot)
         totals.due_blocks[name] += share.content.code_blocks if share else 0
         totals.nodes[name] += Followed(

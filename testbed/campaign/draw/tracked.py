@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol, cast
 
 import numpy as np
+from msgspec.structs import replace
 
 from hil.numeric import Complex, complex_noise
 from testbed.campaign.draw.medium import Carrier
@@ -56,6 +57,7 @@ class TrackedBurst:
     shares: Mapping[int, Share]  # by user, in the order of precoding
     payloads: Mapping[int, list[Bits]]  # where they are not those that the seed gives
     csi_error: float = math.nan  # as expected
+    displaced: Mapping[int, Share] = field(default_factory=dict)  # by a beacon: as were last sent
 
     @cached_property
     def chips(self) -> Complex:
@@ -87,6 +89,12 @@ class Answer:
     late: bool = False  # the host did not have the burst ready
     chips: Complex | None = None  # that the node heard, if they are being recorded
 
+    @property
+    def due(self) -> Share | None:
+        """What the user should have had. A beacon that goes because the host was late loses it."""
+        burst = self.burst
+        return (burst.displaced if self.late and not burst.plan else burst.shares).get(self.user)
+
 
 class TrackedTransmitter:
     """For one stream over the channel of `draw`, whose first burst has the number `first`."""
@@ -104,6 +112,7 @@ class TrackedTransmitter:
         self._layout, self._lead, self._show = layout, layout.lead(age), show
         self.predictors = [Predictor(layout.horizon(age)) for _ in range(point.users)]
         self._answered, self._locked = [-1] * point.users, [False] * point.users
+        self._latest: Mapping[int, Share] = {}
         rate, self._margins = campaign.code.rate, Margins()
         fixed = Scheme(campaign.frame.modulation, rate if isinstance(rate, float) else 1.0)
         self._ladder = Ladder.of(layout.cells, None if rate == "auto" else fixed)
@@ -153,8 +162,13 @@ class TrackedTransmitter:
         self, index: int, csi: Foresight, chosen: Mapping[int, float], start: int
     ) -> TrackedBurst:
         campaign, layout, number = self._point.campaign, self._layout, self._first + index
+        draw = self._draw << 32 | index  # of the payload
         if not chosen:
-            return TrackedBurst(index, number, layout, None, {}, {})
+            displaced = {
+                user: replace(share, content=replace(share.content, draw=draw))
+                for user, share in self._latest.items()
+            }
+            return TrackedBurst(index, number, layout, None, {}, {}, displaced=displaced)
         plan, shares, payloads = csi.outlook.plan(list(chosen)), {}, {}
         lane = index % self._lead
         for place, (user, scheme) in enumerate(zip(plan.users, plan.schemes, strict=True)):
@@ -164,9 +178,10 @@ class TrackedTransmitter:
                 blocks, attempts, payloads[user] = cargo.blocks, cargo.attempts, [*cargo.payloads]
             elif campaign.code.rate != "none":
                 blocks = (block,) if (block := scheme.filling(layout.cells)) else ()
-            seeds, modulo = (campaign.seed, self._draw << 32 | index, user), place >= plan.linear
+            seeds, modulo = (campaign.seed, draw, user), place >= plan.linear
             content = content_of(layout, scheme.modulation, modulo, seeds, blocks, attempts)
             shares[user] = Share(content, len(plan.users), place, lane, self._show)
+        self._latest = shares
         return TrackedBurst(index, number, layout, plan, shares, payloads, csi.outlook.error)
 
     def learn(self, answer: Answer) -> None:

@@ -105,9 +105,8 @@ class UserTotals:
 
 
 def expected_error(answer: Answer) -> float:
-    plan, share = answer.burst.plan, answer.burst.shares[answer.user]
-    assert plan is not None
-    return float(plan.expected[share.place] * variance_scale(share))
+    plan, share = answer.burst.plan, answer.due
+    return float(plan.expected[share.place] * variance_scale(share)) if plan and share else math.nan
 
 
 class DrawScore:
@@ -152,7 +151,7 @@ class DrawScore:
             self._pilots[user] += power / self._layout.antennas, found.noise
         elif not answer.late:
             self._unheard[user] += 1
-        if (share := burst.shares.get(user)) is None:
+        if (share := answer.due) is None:
             return
         outcome = report.outcome if report else None
         self._totals[user].add(share, outcome, expected_error(answer))

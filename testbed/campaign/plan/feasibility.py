@@ -109,7 +109,8 @@ def _propagation(point: Point) -> None:
     if not lab.sets_channel and (campaign.channel.profile or campaign.channel.file):
         raise SettingError(
             "channel.profile" if campaign.channel.profile else "channel.file",
-            f"the channel of {lab.name!r} is its room; use a lab with `channel: injected`",
+            f"the channel of {lab.name!r} is its room; to measure that, leave `channel` out "
+            "(--set channel=), or else use a lab with `channel: injected`",
         )
     still = point.fixed_paths and not any(path.doppler for own in point.fixed_paths for path in own)
     if campaign.csi == "known" and not (lab.sets_channel or still):

@@ -4,12 +4,13 @@ import psutil
 import pytest
 from support import cli, journalled, read_csv, sets
 
+import testbed
 from hil.errors import InputError
 from hil.radios.driver import Radio
 from hil.stream import Stream
 from testbed.campaign.ideal.tracked import IdealStream
 from testbed.campaign.plan.loading import load_plan
-from testbed.campaign.radio.tracked import TrackedStream
+from testbed.campaign.radio.tracked import TrackedStream, _Node
 from testbed.campaign.runner import run_plan
 from testbed.campaign.store.folder import reading
 
@@ -95,6 +96,22 @@ def test_on_radios_a_late_burst_is_lost_and_the_rest_are_as_in_the_ideal_lab(
     assert row["block_errors"] >= row["lost_bursts"]
     assert any("1 bursts were late" in warning for warning in summary.warnings)
     assert row["goodput"] == pytest.approx(ideal["goodput"], rel=0.25)
+
+
+def test_a_burst_whose_reports_came_too_late_to_plan_it_is_lost_too(run, monkeypatch, tmp_path):
+    answers = _Node.answers
+    monkeypatch.setattr(
+        _Node, "answers", lambda node, wanted, wait: answers(node, wanted - (wanted == 73), wait)
+    )
+    [row] = run("lab=emulated-pluto", *SMALL, "record=all").rows
+    [series] = series_of(tmp_path / "run")
+    assert series.late == [place := 80 - series.warm_up]
+    assert series.goodput[place] == 0
+    assert row["block_errors"] >= row["lost_bursts"] == series.users_served[place - 1] > 0
+    cli("replay", tmp_path / "run", "--out", tmp_path / "again", "--no-report")
+    assert int(read_csv(tmp_path / "again/results.csv")[0]["block_errors"]) == row["block_errors"]
+    data = testbed.load(tmp_path / "run").dataset()
+    assert set(data["status"][data["burst"] == place]) == {"late"}
 
 
 @pytest.mark.long
