@@ -79,7 +79,8 @@ def test_nodes_that_hear_nothing_deliver_nothing_and_the_run_says_so(run):
 def test_on_radios_a_late_burst_is_lost_and_the_rest_are_as_in_the_ideal_lab(
     run, monkeypatch, tmp_path
 ):
-    [ideal], carry = run(*IDEAL, *SMALL, out="ideal").rows, TrackedStream.carry
+    settings = *SMALL, "bursts=200"  # a wrong guess of the Doppler spread can last for 30
+    [ideal], carry = run(*IDEAL, *settings, out="ideal").rows, TrackedStream.carry
 
     def slow(medium, burst):
         with monkeypatch.context() as patch:
@@ -88,7 +89,7 @@ def test_on_radios_a_late_burst_is_lost_and_the_rest_are_as_in_the_ideal_lab(
             return carry(medium, burst)
 
     monkeypatch.setattr(TrackedStream, "carry", slow)
-    summary = run("lab=emulated-pluto", *SMALL)
+    summary = run("lab=emulated-pluto", *settings)
     [row], [series] = summary.rows, series_of(tmp_path / "run")
     assert series.late == [place := 80 - series.warm_up]
     assert series.goodput[place] == 0
