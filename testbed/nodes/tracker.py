@@ -18,6 +18,7 @@ from hil.usage import memory_mb
 from testbed.nodes.listener import Listener
 from testbed.nodes.messages import MAX_CAPTURE
 from testbed.nodes.reports import Grant, Report, Share, Track
+from testbed.nodes.stream_gain import StreamGain
 from testbed.phy.acquisition import SEARCH_MARGIN, Baseband
 from testbed.phy.burst import unwrap_number
 from testbed.tracking.lock import StreamLock, find_beacon
@@ -27,8 +28,6 @@ _GRANT_WAIT_S = 0.002  # in real time; it was sent long before its burst, or it 
 _MOST_GRANTS = 1024  # that wait for their bursts
 _DC_SETTLING = 0.05
 _POWER_SETTLING = 0.002  # of the mean power of the pilots: some seconds
-_LEVEL_BURSTS = 16  # over which the peak is taken
-_PEAK_DB, _LOWEST_PEAK_DB = -15, -30  # of full scale; fading and beams need the headroom
 _MEMORY_BURSTS = 100  # between looks at it
 
 
@@ -40,7 +39,7 @@ class Tracker:
     ) -> None:
         _check(request)
         self._radio, self._request, self._layout = radio, request, request.layout
-        self._automatic_gain, self._patience_s = automatic_gain, patience_s
+        self._gain, self._patience_s = StreamGain(radio, automatic_gain), patience_s
         self._listener, self._rng = Listener(request.layout), np.random.default_rng(request.first)
         self._samples: Complex = np.zeros(0, dtype=np.complex64)
         self._first_sample = 0  # of those that are held
@@ -48,8 +47,7 @@ class Tracker:
         self._grants: dict[int, Share | None] = {}
         self._granted = request.first - 1  # the latest burst that the controller has spoken of
         self._totals, self._fresh = Report(0), True
-        self._dc, self._peak, self._since_level = 0j, 0.0, 0
-        self._power, self._pilots = 0.0, 0
+        self._dc, self._power, self._pilots = 0j, 0.0, 0
         self._listener.rehearse(every_code=request.in_real_time)
         resample(np.zeros(64, dtype=np.complex64), matched_filter(2.0), 0.0, 2.0, 1)
 
@@ -68,15 +66,12 @@ class Tracker:
                     baseband = replace(baseband, samples=self._samples)
 
     def _take(self, capture: Capture) -> Baseband:
-        """Samples are kept as at a gain of 0 dB, so that a change of gain changes no channel."""
         mean = complex(capture.samples.mean())
         self._dc += (mean - self._dc) * (_DC_SETTLING if self._dc else 1)
-        fresh = (capture.samples - np.complex64(self._dc)) * np.float32(amplitude(-capture.gain_db))
-        self._samples = np.concatenate([self._samples, fresh])
+        self._samples = np.concatenate([self._samples, capture.samples - np.complex64(self._dc)])
         if capture.overflow:
             self._totals = structs.replace(self._totals, overflows=self._totals.overflows + 1)
-        self._peak = max(self._peak, capture.peak)
-        self._gain_db = capture.gain_db
+        self._gain.note(capture)
         air = self._request.air
         tuning = capture.sample_rate_hz, capture.lo_hz
         return Baseband(self._samples, *tuning, air.carrier_hz, air.chip_rate_hz, air.max_offset_hz)
@@ -90,7 +85,7 @@ class Tracker:
         self._collect_grants(0)
         if lock := find_beacon(replace(baseband, samples=self._samples[:window]), layout):
             number = unwrap_number(lock.number, near=self._granted)
-            if self._request.first <= number <= self._granted:
+            if max(self._request.first, self._gain.sure_from) <= number <= self._granted:
                 self._lock = StreamLock(replace(lock, number=number), layout, self._first_sample)
                 self._fresh = True
                 return True
@@ -106,7 +101,10 @@ class Tracker:
             return False
         chips = lock.chips(baseband, self._first_sample)
         found = measure(chips, self._layout, number)
-        lock.advance(found if found.heard else None)
+        clipped, whole = self._gain.clipped, self._gain.follow(number, found)
+        scale = amplitude(-self._gain.burst_db)  # so that a change of gain changes no channel
+        chips, found = chips * np.float32(scale), found.scaled(scale)
+        lock.advance(found if found.heard and whole else None)
         if self._request.snr and found.heard:
             chips, found = self._noisier(chips, found, number, self._request.snr)
         report = self._listener.report(chips, number, found, self._share(number))
@@ -115,11 +113,11 @@ class Tracker:
         report = structs.replace(
             self._totals,
             number=number,
-            pilot=report.pilot,
+            pilot=report.pilot if whole else None,
             outcome=report.outcome,
             fresh=self._fresh,
             last=lock.lost,
-            clipped=self._peak >= 1,
+            clipped=clipped,
             busy_s=time.process_time() - self._began,
         )
         self._link.tell(Envelope(report, chips.tobytes() if self._request.send_chips else b""))
@@ -159,14 +157,9 @@ class Tracker:
         self._samples, self._first_sample = self._samples[count:], self._first_sample + count
 
     def _steer_gain(self, *, may_raise: bool) -> None:
-        """Once a burst. Blocks that were already captured are a little wrong after a change."""
-        self._since_level += 1
-        if self._since_level < (2 if self._peak >= 1 else _LEVEL_BURSTS):
-            return
-        peak_db = 20 * math.log10(self._peak + 1e-9)
-        if self._automatic_gain and (self._peak >= 1 or (may_raise and peak_db < _LOWEST_PEAK_DB)):
-            self._radio.set_receive_gain(self._gain_db + _PEAK_DB - peak_db)
-        self._peak, self._since_level = 0.0, 0
+        if self._gain.steer(may_raise=may_raise):
+            self._collect_grants(0)
+            self._gain.sure_from = self._granted + 1
 
 
 def _check(request: Track) -> None:

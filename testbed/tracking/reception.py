@@ -32,6 +32,10 @@ class Measurement:
         """At each lag, over all the antennas."""
         return np.asarray(np.vecdot(self.taps, self.taps).real)
 
+    def scaled(self, factor: float) -> "Measurement":
+        noises = self.noise * factor**2, self.tap_noise * factor**2
+        return Measurement(self.taps * factor, *noises, self.rotation)
+
     @property
     def heard(self) -> bool:
         """Noise alone passes about once in 100,000 bursts."""

@@ -1,13 +1,16 @@
 """A tracked burst from symbols to symbols, over channels that are applied by plain convolution."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from hil.numeric import complex_noise, from_db, mean_power, to_db
+from hil.numeric import amplitude, complex_noise, from_db, mean_power, to_db
 from testbed.channels.profiles import ProfileModel
 from testbed.coding.schemes import modulo_cost
+from testbed.nodes.stream_gain import StreamGain
 from testbed.phy.channel import Multipath
 from testbed.phy.grid import Grid
 from testbed.phy.qam import Qam
@@ -102,3 +105,23 @@ def test_the_air_is_the_channel_model_run_on_from_burst_to_burst():
     for start in (0, 512, 1024):
         [truth] = paths.later(start).propagate(chips[None])
         assert mean_power((air.carry(chips)[0] - truth)[16:-16]) < 1e-4 * mean_power(truth)
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 6 * LAYOUT.length), st.sampled_from([1.0, 0.01]), st.integers(0, 99))
+def test_a_change_of_gain_does_not_show_in_the_pilots_wherever_it_falls(queued, peak, seed):
+    """Once the gain is set, `queued` chips still come at the old one, labelled with the new."""
+    rng, gains_db, change_at, powers = np.random.default_rng(seed), [30.0], np.inf, []
+    gain = StreamGain(SimpleNamespace(set_receive_gain=gains_db.append), automatic=True)
+    taps = channel(rng, snr_db=25)[0]
+    for number in range(30):
+        is_new = number * LAYOUT.length + np.arange(LAYOUT.length) >= change_at
+        chips = heard(LAYOUT.beacon(number), taps, rng) * 10 ** (np.take(gains_db, is_new) / 20)
+        gain.note(SimpleNamespace(peak=0.2 if is_new[0] else peak, gain_db=gains_db[-1]))
+        if gain.follow(number, found := measure(chips, LAYOUT, number)):
+            powers.append(found.scaled(amplitude(-gain.burst_db)).powers.sum())
+        if gain.steer(may_raise=True):
+            change_at, gain.sure_from = (number + 1) * LAYOUT.length + queued, number + 8
+    assert len(gains_db) == 2
+    assert len(powers) >= 29
+    assert powers == pytest.approx([np.sum(abs(taps) ** 2)] * len(powers), rel=0.1)

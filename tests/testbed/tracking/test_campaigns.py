@@ -79,7 +79,7 @@ def test_nodes_that_hear_nothing_deliver_nothing_and_the_run_says_so(run):
 def test_on_radios_a_late_burst_is_lost_and_the_rest_are_as_in_the_ideal_lab(
     run, monkeypatch, tmp_path
 ):
-    settings = *SMALL, "bursts=200"  # a wrong guess of the Doppler spread can last for 30
+    settings = *SMALL, "bursts=120"  # in which a node clips, and changes its gain
     [ideal], carry = run(*IDEAL, *settings, out="ideal").rows, TrackedStream.carry
 
     def slow(medium, burst):
@@ -96,7 +96,8 @@ def test_on_radios_a_late_burst_is_lost_and_the_rest_are_as_in_the_ideal_lab(
     assert row["lost_bursts"] == series.users_served[place] > 0
     assert row["block_errors"] >= row["lost_bursts"]
     assert any("1 bursts were late" in warning for warning in summary.warnings)
-    assert row["goodput"] == pytest.approx(ideal["goodput"], rel=0.25)
+    assert row["goodput"] == pytest.approx(ideal["goodput"], rel=0.15)
+    assert row["csi_expected_error"] < 3 * ideal["csi_expected_error"]
 
 
 def test_a_burst_whose_reports_came_too_late_to_plan_it_is_lost_too(run, monkeypatch, tmp_path):
