@@ -8,7 +8,7 @@ from testbed.tracking.reception import Measurement
 
 _LEVEL_BURSTS = 16  # over which the peak is taken
 _PEAK_DB, _LOWEST_PEAK_DB = -15, -30  # of full scale; fading and beams need the headroom
-_CUT_DB = 6  # a pilot's noise rises by more if the gain changes within it
+_CUT_DB = 6  # a pilot that is further from what either gain would give has had some of each
 
 
 class StreamGain:
@@ -43,7 +43,7 @@ class StreamGain:
             if rises_db.mean() / step_db > 0.5:
                 self._settle()
                 rises_db -= step_db
-            if rises_db[1] > _CUT_DB:
+            if abs(rises_db).max() > _CUT_DB:
                 return False
         if found.heard:
             self._levels_db = levels_db

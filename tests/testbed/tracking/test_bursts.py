@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from hil.numeric import amplitude, complex_noise, from_db, mean_power, to_db
@@ -108,6 +108,8 @@ def test_the_air_is_the_channel_model_run_on_from_burst_to_burst():
 
 
 @settings(max_examples=40)
+@example(queued=LAYOUT.antenna_pilot.start + 2, peak=1.0, seed=36)
+@example(queued=LAYOUT.antenna_pilot.stop - 2, peak=0.01, seed=40)
 @given(st.integers(0, 6 * LAYOUT.length), st.sampled_from([1.0, 0.01]), st.integers(0, 99))
 def test_a_change_of_gain_does_not_show_in_the_pilots_wherever_it_falls(queued, peak, seed):
     """Once the gain is set, `queued` chips still come at the old one, labelled with the new."""
