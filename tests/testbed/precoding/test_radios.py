@@ -59,9 +59,11 @@ def test_pilots_lose_the_echoes_that_the_data_loses(run_campaign):
 )
 def test_a_stream_gives_what_single_bursts_give(run_campaign, name):
     settings = ["sweep=", f"precoder={name}", "frame.modulation=16qam", "snr_db=25"]
-    ideal = run_campaign("demo", *settings, "draws=2", lab="ideal").user_rows
+    # Doppler leaves OFDM 4 dB of SINR here, where the taps that a node finds blindly cost it EVM.
+    lab = "emulated-pluto" if name == "ofdm-rzf" else "ideal"
+    single = run_campaign("demo", *settings, "draws=2", lab=lab).user_rows
     report = stream_point(load_plan("demo", None, settings).points[0], 0.3, lambda *_: None)
-    for node, row in zip(report.nodes.values(), ideal, strict=True):
+    for node, row in zip(report.nodes.values(), single, strict=True):
         assert node.bursts > 0
         if not (report.underflows or node.overflows):  # a busy host has some
             assert node.evm_db == pytest.approx(row["evm_db"], abs=1)
