@@ -55,7 +55,8 @@ class MmseThp(ArrayPrecoder):
             (len(symbols), len(self.beams.weights), self.problem.grid.cells), symbols.dtype
         )
         for start in np.unique(starts):
-            chips[starts == start] = self.precode(symbols[starts == start], starts[starts == start])
+            own = starts == start
+            chips[own] = self._send(self._frame(start), symbols[own], 0 * starts[own])
         return chips
 
     def steer(self, symbols: Complex, starts: Integers) -> Complex:

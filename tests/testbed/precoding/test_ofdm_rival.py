@@ -3,8 +3,11 @@
 import numpy as np
 import pytest
 
+import testbed
 from testbed.campaign.plan.loading import load_plan
 from testbed.campaign.runner import run_plan
+from testbed.phy.waveform import demodulate, modulate
+from testbed.precoding.mmse import Rzf
 
 ECHO = {
     "antennas": 1,
@@ -54,3 +57,20 @@ def test_it_is_the_precoder_and_not_the_waveform_that_holds_the_rate_at_speed(tm
     otfs, ofdm, by_subcarrier = (row["sum_rate"] for row in run_plan(plan, tmp_path / "out").rows)
     assert ofdm == pytest.approx(otfs, rel=0.02)
     assert by_subcarrier < otfs
+
+
+class WrappedRzf(Rzf):
+    """OFDM symbols, dressed as OTFS ones. Dressing them twice would scramble them."""
+
+    waveform = "ofdm"
+
+    def precode(self, symbols, starts):
+        return super().precode(demodulate(modulate(symbols, "ofdm"), self.problem.grid), starts)
+
+
+def test_a_subclass_that_wraps_rzf_holds_its_rate_while_the_channel_fades(tmp_path):
+    campaign = {"antennas": 4, "users": 2, "sync": "exact", "frames": 2, "draws": 2}
+    campaign |= {"channel": {"profile": "tdl-a", "speed": 300}}
+    sweep = {"precoder": ["rzf", WrappedRzf]}
+    otfs, ofdm = testbed.run(campaign | {"sweep": sweep}, out=tmp_path / "out", progress=False).rows
+    assert ofdm["sum_rate"] == pytest.approx(otfs["sum_rate"], rel=0.03)
