@@ -4,6 +4,8 @@ from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from functools import partial
 
+from threadpoolctl import threadpool_limits
+
 from testbed.campaign.draw.tracked import Answer, LaneSource, TrackedTransmitter
 from testbed.campaign.ideal.tracked import IdealStream
 from testbed.campaign.plan.point import Point
@@ -28,7 +30,8 @@ def tracked_answers(
     """Every user's answer to every burst, over the channel of draw 0, until a stretch is whole."""
     transmitter = partial(TrackedTransmitter, point, 0, source=source, show=show)
     if point.lab.kind == "ideal":
-        yield from transmitter().stream(begin(None), IdealStream(point, 0), history)
+        with threadpool_limits(1):  # as in a draw
+            yield from transmitter().stream(begin(None), IdealStream(point, 0), history)
         return
     transmitter().rehearse(every_code=not point.lab.clock_waits)  # while no radio can run dry
     reports = 0

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 
+from threadpoolctl import threadpool_limits
+
 from calibration.measure import probes
 from hil.errors import EquipmentError, SetupError
 from hil.signals import uninterrupted
@@ -49,6 +51,8 @@ class Connection:
     def open(self, first: Point) -> BaseStation:
         """If nothing is open yet, the radios are tuned for `first`."""
         if self._station is None:
+            # BLAS's spare threads spin between calls, on the cores that feeders and nodes need.
+            self._opened.enter_context(threadpool_limits(1))
             wanted = controller_for(self._points, self._run, first, partial(self._tell, "warning"))
             self._station = BaseStation(self._opened.enter_context(wanted), self._number)
         return self._station

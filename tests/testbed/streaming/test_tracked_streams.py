@@ -5,6 +5,7 @@ import gc
 import numpy as np
 import pytest
 from support import cli, sets
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from hil.errors import EquipmentError
 from hil.stream import short_pauses
@@ -54,6 +55,17 @@ def test_the_collector_passes_over_old_objects_only_while_a_stream_runs():
         assert not any(own is old for own in gc.get_objects())
     assert any(own is old for own in gc.get_objects())
     assert gc.get_threshold() == thresholds
+
+
+@pytest.mark.parametrize("lab", [IDEAL, ()], ids=["ideal", "emulated"])
+def test_blas_has_no_spare_threads_to_spin_while_a_stream_runs(lab):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info()}
+
+    seen = []
+    with threadpool_limits(2):
+        stream_point(point_with(*lab), 0.01, lambda *_: None, lambda _: seen.append(threads()))
+        assert (seen[0], threads()) == ({1}, {2})
 
 
 def test_a_stream_goes_on_after_a_node_is_lost_and_says_what_that_cost(monkeypatch):
