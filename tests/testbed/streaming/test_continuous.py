@@ -51,8 +51,8 @@ def test_a_coded_stream_keeps_its_rates_and_counts_lost_blocks():
 
 
 def test_underflows_are_counted_and_too_many_lost_bursts_fail():
-    faulty = sets("lab.emulation.faults.underflow_every=70")
-    result = cli("stream", "demo", "--seconds", 1, "--max-lost", 0, *faulty)
+    faulty = sets("lab.emulation.faults.underflow_every=70")  # 2.9 s; not each costs a burst
+    result = cli("stream", "demo", "--seconds", 12, "--max-lost", 0, *faulty)
     assert result.exit_code == 3, result.output
     assert " 0 underflows" not in result.stdout
     assert "an underflow cut" in result.stdout
