@@ -145,8 +145,11 @@ class TransmitArray:
 
     def check_alignment(self) -> None:
         """As `check`, but a lone radio may have gaps: nodes lose its stream, and find it again."""
-        with suppress(*([UnderflowError] if len(self._radios) == 1 else [])):
+        try:
             self.check()
+        except UnderflowError:
+            if len(self._radios) > 1:
+                raise
 
     def hush(self) -> None:
         """Send nothing, and stay ready."""

@@ -20,7 +20,6 @@ class StreamGain:
     def __init__(self, radio: Receives, automatic: bool) -> None:
         self._radio, self._automatic = radio, automatic
         self.burst_db = self._latest_db = np.nan  # the gains of the burst in hand, and of the radio
-        self.sure_from = 0  # the first burst that was sent after the last change
         self._levels_db = np.full(2, np.nan)  # of the last whole pilot, and of its noise
         self._peak, self._bursts = 0.0, 0
 
@@ -33,11 +32,14 @@ class StreamGain:
         if np.isnan(self.burst_db):
             self.burst_db = capture.gain_db
 
-    def follow(self, number: int, found: Measurement) -> bool:
-        """Set `burst_db`, from a burst's pilot as captured. False if a change spoilt the pilot."""
+    def follow(self, found: Measurement, *, sent_since: bool) -> bool:
+        """Set `burst_db`, from a burst's pilot as captured. False if a change spoilt the pilot.
+
+        A burst that was `sent_since` the last change is sure to have the new gain.
+        """
         levels_db = np.array([to_db(found.powers.sum() + 1e-30), to_db(found.noise)])
         rises_db, step_db = levels_db - self._levels_db, self._latest_db - self.burst_db
-        if step_db and number >= self.sure_from:
+        if step_db and sent_since:
             self._settle()
         elif step_db and found.heard:
             if rises_db.mean() / step_db > 0.5:
@@ -50,7 +52,7 @@ class StreamGain:
         return True
 
     def steer(self, *, may_raise: bool) -> bool:
-        """Call once a burst. True if it has changed the gain, and `sure_from` must be set."""
+        """Call once a burst. True if it has changed the gain."""
         self._bursts += 1
         changing = self._latest_db != self.burst_db
         if self._bursts < (2 if self.clipped and not changing else _LEVEL_BURSTS):

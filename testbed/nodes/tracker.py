@@ -46,6 +46,7 @@ class Tracker:
         self._lock: StreamLock | None = None
         self._grants: dict[int, Share | None] = {}
         self._granted = request.first - 1  # the latest burst that the controller has spoken of
+        self._earliest = request.first  # to be sent after the gain last changed
         self._totals, self._fresh = Report(0), True
         self._dc, self._power, self._pilots = 0j, 0.0, 0
         self._listener.rehearse(every_code=request.in_real_time)
@@ -85,7 +86,7 @@ class Tracker:
         self._collect_grants(0)
         if lock := find_beacon(replace(baseband, samples=self._samples[:window]), layout):
             number = unwrap_number(lock.number, near=self._granted)
-            if max(self._request.first, self._gain.sure_from) <= number <= self._granted:
+            if self._earliest <= number <= self._granted:
                 self._lock = StreamLock(replace(lock, number=number), layout, self._first_sample)
                 self._fresh = True
                 return True
@@ -101,7 +102,8 @@ class Tracker:
             return False
         chips = lock.chips(baseband, self._first_sample)
         found = measure(chips, self._layout, number)
-        clipped, whole = self._gain.clipped, self._gain.follow(number, found)
+        clipped = self._gain.clipped
+        whole = self._gain.follow(found, sent_since=number >= self._earliest)
         scale = amplitude(-self._gain.burst_db)  # so that a change of gain changes no channel
         chips, found = chips * np.float32(scale), found.scaled(scale)
         lock.advance(found if found.heard and whole else None)
@@ -159,7 +161,7 @@ class Tracker:
     def _steer_gain(self, *, may_raise: bool) -> None:
         if self._gain.steer(may_raise=may_raise):
             self._collect_grants(0)
-            self._gain.sure_from = self._granted + 1
+            self._earliest = self._granted + 1
 
 
 def _check(request: Track) -> None:

@@ -104,11 +104,6 @@ class UserTotals:
         )
 
 
-def expected_error(answer: Answer) -> float:
-    plan, share = answer.burst.plan, answer.due
-    return float(plan.expected[share.place] * variance_scale(share)) if plan and share else math.nan
-
-
 class DrawScore:
     """Add each answer once the transmitter has learnt from it. The warm-up does not count."""
 
@@ -154,7 +149,9 @@ class DrawScore:
         if (share := answer.due) is None:
             return
         outcome = report.outcome if report else None
-        self._totals[user].add(share, outcome, expected_error(answer))
+        plan = burst.plan
+        expected = float(plan.expected[share.place] * variance_scale(share)) if plan else math.nan
+        self._totals[user].add(share, outcome, expected)
         self._served[place] += 1
         if outcome and outcome.tally:
             self._delivered[place] += outcome.tally.good_bits / self._layout.cells

@@ -34,7 +34,7 @@ class IdealStream:
         # As a node does, each samples at its strongest path, and takes out the mean Doppler.
         self._locks = [
             (paths.delays[0], np.average(paths.dopplers, weights=(abs(paths.gains) ** 2).sum(1)))
-            for paths in point.channel(draw)
+            for paths in map(point.multipath, self._walk.paths)
         ]
         self._air = self._air_from(0)
 

@@ -115,15 +115,15 @@ def test_a_change_of_gain_does_not_show_in_the_pilots_wherever_it_falls(queued, 
     """Once the gain is set, `queued` chips still come at the old one, labelled with the new."""
     rng, gains_db, change_at, powers = np.random.default_rng(seed), [30.0], np.inf, []
     gain = StreamGain(SimpleNamespace(set_receive_gain=gains_db.append), automatic=True)
-    taps = channel(rng, snr_db=25)[0]
+    taps, earliest = channel(rng, snr_db=25)[0], 0
     for number in range(30):
         is_new = number * LAYOUT.length + np.arange(LAYOUT.length) >= change_at
         chips = heard(LAYOUT.beacon(number), taps, rng) * 10 ** (np.take(gains_db, is_new) / 20)
         gain.note(SimpleNamespace(peak=0.2 if is_new[0] else peak, gain_db=gains_db[-1]))
-        if gain.follow(number, found := measure(chips, LAYOUT, number)):
+        if gain.follow(found := measure(chips, LAYOUT, number), sent_since=number >= earliest):
             powers.append(found.scaled(amplitude(-gain.burst_db)).powers.sum())
         if gain.steer(may_raise=True):
-            change_at, gain.sure_from = (number + 1) * LAYOUT.length + queued, number + 8
+            change_at, earliest = (number + 1) * LAYOUT.length + queued, number + 8
     assert len(gains_db) == 2
     assert len(powers) >= 29
     assert powers == pytest.approx([np.sum(abs(taps) ** 2)] * len(powers), rel=0.1)
